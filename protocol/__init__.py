@@ -1,0 +1,1 @@
+"""The code and the wire, with no sockets, clock or files. Internal: use `bdlt`."""

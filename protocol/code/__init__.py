@@ -1,0 +1,1 @@
+"""The erasure code: who XORs what, and how the destination undoes it."""

@@ -1,0 +1,132 @@
+"""Inactivation decoding: Gaussian elimination, but only on the few symbols that block peeling.
+
+Peeling goes on as if some inactive symbols were known. Every other symbol is then a known payload
+plus a combination of the inactive ones, and the equations left over form a small dense system.
+Rank is tracked on bits alone. Payloads are touched once, in `solve`.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from protocol.arrays import Flags, Ints, Ragged, Words
+from protocol.code import kernels
+from protocol.code.peeling import Peeler
+from protocol.code.precode import DENSE_CHECKS
+
+DenseChecks = Sequence[tuple[int, Ints]]
+"""For each precoded source: its first column, and `Precode.dense`."""
+
+
+def xor_rows(symbols: Words, groups: Ragged) -> Words:
+    """The compiled twin of `symbols.xor_rows`."""
+    sums = np.zeros((len(groups), symbols.shape[1]), np.uint64)
+    kernels.xor_groups(symbols, groups.starts, groups.values, sums)
+    return sums
+
+
+def xor_masked(symbols: Words, masks: Ints) -> Words:
+    """The compiled twin of `precode.xor_masked`."""
+    sums = np.zeros((DENSE_CHECKS, symbols.shape[1]), np.uint64)
+    kernels.xor_masked(symbols, masks, sums)
+    return sums
+
+
+def _unit_vectors(count: int, rows: Ints) -> Words:
+    """`count` bit vectors, all zero but that rows[b] has bit b."""
+    bits = np.arange(len(rows))
+    vectors = np.zeros((count, -(-len(rows) // 64)), np.uint64)
+    vectors[rows, bits >> 6] = np.uint64(1) << (bits & 63).astype(np.uint64)
+    return vectors
+
+
+class Elimination:
+    """The dense system behind a stalled `Peeler`, which later equations can be added to."""
+
+    @classmethod
+    def start(cls, peeler: Peeler, dense: DenseChecks, most: int) -> "Elimination | None":
+        """None if it would take more than `most` inactive symbols."""
+        rows, pivots = np.empty((2, len(peeler.known)), np.int64)
+        inactive = np.empty(most, np.int64)
+        solved, parked = kernels.triangulate(
+            peeler.starts, peeler.columns,
+            peeler.unknowns[: peeler.rows].copy(), peeler.missing[: peeler.rows].copy(),
+            peeler.heads, peeler.links, peeler.known.copy(), rows, pivots, inactive,
+        )  # fmt: skip
+        if parked < 0:
+            return None
+        return cls(peeler, dense, rows[:solved], pivots[:solved], inactive[:parked])
+
+    def __init__(
+        self, peeler: Peeler, dense: DenseChecks, rows: Ints, pivots: Ints, inactive: Ints
+    ) -> None:
+        self._peeler, self._dense = peeler, dense
+        self._rows, self._pivots, self.inactive = rows, pivots, inactive
+        self._vectors = _unit_vectors(len(peeler.known), inactive)
+        """For each symbol, the inactive symbols that it depends on."""
+        self._substitute(self._vectors)
+        self._basis, self._history = np.zeros((2, len(inactive), self._vectors.shape[1]), np.uint64)
+        self._slots: list[int] = []
+        """The rows of the basis, in the order in which they were filled."""
+        self._origins: list[int] = []
+        """The equation behind each: a row of the peeler, or ~n for the n-th dense check."""
+
+        spare = peeler.unknowns[: peeler.rows] > 0
+        spare[rows] = False
+        self._absorb(self._dense_sums(self._vectors), ~np.arange(len(dense) * DENSE_CHECKS))
+        self.add(np.flatnonzero(spare))
+
+    @property
+    def deficit(self) -> int:
+        """How many more independent equations give full rank."""
+        return len(self.inactive) - len(self._slots)
+
+    def add(self, rows: Ints) -> None:
+        """Take in these equations of the peeler."""
+        self._absorb(xor_rows(self._vectors, self._peeler.equations(rows)), rows)
+
+    def determined(self) -> Flags:
+        """Which symbols every solution agrees on: those that ML decoding recovers."""
+        free = np.setdiff1d(np.arange(len(self.inactive)), self._slots)
+        kernel = _unit_vectors(len(self.inactive), free)
+        kernels.xor_marked(kernel, self._basis, np.arange(len(kernel))[::-1].copy())
+        wobble = np.zeros((len(self._vectors), kernel.shape[1]), np.uint64)
+        wobble[self.inactive] = kernel
+        self._substitute(wobble)
+        settled: Flags = ~np.any(wobble, axis=1)
+        return settled
+
+    def solve(self) -> None:
+        """Write one solution into the peeler's symbols. It is right wherever `determined` is."""
+        peeler, symbols = self._peeler, self._peeler.symbols
+        if not symbols.size:
+            return
+        symbols[self.inactive] = 0
+        self._substitute(symbols, peeler.rights)
+
+        slots, origins = np.array(self._slots, np.int64), np.array(self._origins, np.int64)
+        sparse, rows = origins >= 0, origins[origins >= 0]
+        values = np.zeros((len(self.inactive), symbols.shape[1]), np.uint64)
+        values[slots[sparse]] = xor_rows(symbols, peeler.equations(rows)) ^ peeler.rights[rows]
+        values[slots[~sparse]] = self._dense_sums(symbols)[~origins[~sparse]]
+        kernels.xor_marked(values, self._history, slots)
+        kernels.xor_marked(values, self._basis, np.arange(len(values))[::-1].copy())
+
+        symbols[self.inactive] = values
+        self._substitute(symbols, peeler.rights)
+
+    def _substitute(self, values: Words, rights: Words | None = None) -> None:
+        kernels.substitute(
+            values, values[:0] if rights is None else rights,
+            self._peeler.starts, self._peeler.columns, self._rows, self._pivots,
+        )  # fmt: skip
+
+    def _dense_sums(self, values: Words) -> Words:
+        sums = [xor_masked(values[first:], masks) for first, masks in self._dense]
+        return np.concatenate([values[:0], *sums])
+
+    def _absorb(self, vectors: Words, origins: Ints) -> None:
+        slots = np.full(len(vectors), -1, np.int64)
+        kernels.absorb(vectors, self._basis, self._history, slots, self.deficit)
+        self._slots += slots[slots >= 0].tolist()
+        self._origins += origins[slots >= 0].tolist()

@@ -1,0 +1,267 @@
+"""The compiled inner loops of encoding and decoding. Only the destination and the codec load them.
+
+Each has one explicit signature, so importing this module compiles everything, or loads it from
+Numba's cache, and nothing compiles in the middle of a run. None holds the interpreter's lock.
+The callers, `peeling` and `inactivation`, own the arrays and say what is in them.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
+
+from protocol.arrays import Flags, Ints, Words
+from protocol.code.precode import DENSE_CHECKS
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+_TYPES = {Ints: "i8[::1]", Words: "u8[:, ::1]", Flags: "b1[::1]", int: "i8"}
+
+
+def _kernel(function: _Function) -> _Function:
+    kinds = [kind for name, kind in function.__annotations__.items() if name != "return"]
+    signature = f"({', '.join(_TYPES[kind] for kind in kinds)},)"
+    try:
+        return cast(_Function, numba.njit(signature, cache=True, nogil=True)(function))
+    except RuntimeError:  # There is no folder that the cache can be written to.
+        return cast(_Function, numba.njit(signature, nogil=True)(function))
+
+
+@_kernel
+def _xor(target: Words, row: int, source: Words, other: int) -> None:
+    into, taken = target[row], source[other]
+    for word in range(len(into)):
+        into[word] ^= taken[word]
+
+
+@_kernel
+def _copy(target: Words, row: int, source: Words, other: int) -> None:
+    into, taken = target[row], source[other]
+    for word in range(len(into)):
+        into[word] = taken[word]
+
+
+@_kernel
+def xor_groups(symbols: Words, starts: Ints, values: Ints, sums: Words) -> None:
+    """XOR each group of symbols into its row of `sums`."""
+    for row in range(len(starts) - 1):
+        for edge in range(starts[row], starts[row + 1]):
+            _xor(sums, row, symbols, values[edge])
+
+
+@_kernel
+def xor_masked(symbols: Words, masks: Ints, sums: Words) -> None:
+    """XOR each symbol into the rows of `sums` that its mask names, by way of 32 buckets."""
+    buckets = np.zeros((DENSE_CHECKS // 5 * 32, symbols.shape[1]), np.uint64)
+    for symbol in range(len(masks)):
+        for part in range(DENSE_CHECKS // 5):
+            _xor(buckets, part * 32 + (masks[symbol] >> 5 * part & 31), symbols, symbol)
+    for bucket in range(len(buckets)):
+        for bit in range(5):
+            if bucket >> bit & 1:
+                _xor(sums, bucket // 32 * 5 + bit, buckets, bucket)
+
+
+@_kernel
+def substitute(
+    values: Words, rights: Words, starts: Ints, columns: Ints, rows: Ints, pivots: Ints
+) -> None:
+    """In order, work out each pivot from its equation. No `rights` means that all are zero."""
+    for step in range(len(rows)):
+        row, pivot = rows[step], pivots[step]
+        if len(rights):
+            _copy(values, pivot, rights, row)
+        else:
+            values[pivot] = 0
+        for edge in range(starts[row], starts[row + 1]):
+            if columns[edge] != pivot:
+                _xor(values, pivot, values, columns[edge])
+
+
+@_kernel
+def peel(
+    new_starts: Ints,
+    new_columns: Ints,
+    new_rights: Words,
+    rows: int,
+    starts: Ints,
+    columns: Ints,
+    rights: Words,
+    unknowns: Ints,
+    missing: Ints,
+    heads: Ints,
+    links: Ints,
+    known: Flags,
+    odd: Flags,
+    order: Ints,
+    pivots: Ints,
+    solved: int,
+    targets: int,
+    is_data: Flags,
+) -> tuple[int, int, int]:
+    """Add equations one by one, peeling after each, until `targets` more data symbols are known.
+
+    Peeled equations go to `order` and their symbols to `pivots`, from index `solved` on.
+    Returns how many equations were taken, how many are stored, and how many symbols are known.
+    """
+    ripple = np.empty(len(unknowns), np.int64)
+    taken = 0
+    while taken < len(new_starts) - 1 and targets > 0:
+        fresh = new_columns[new_starts[taken] : new_starts[taken + 1]]
+        taken += 1
+        for column in fresh:  # A symbol that comes twice cancels.
+            odd[column] = not odd[column]
+        end, count, which = starts[rows], 0, 0
+        for column in fresh:
+            if odd[column]:
+                odd[column] = False
+                columns[end] = column
+                if not known[column]:
+                    links[2 * end], links[2 * end + 1] = rows, heads[column]
+                    heads[column] = end
+                    count, which = count + 1, which ^ column
+                end += 1
+        if count == 0:
+            continue
+        _copy(rights, rows, new_rights, taken - 1)
+        starts[rows + 1], unknowns[rows], missing[rows] = end, count, which
+        ripple[0], waiting = rows, int(count == 1)
+        rows += 1
+        while waiting:
+            waiting -= 1
+            row = ripple[waiting]
+            if unknowns[row] != 1:
+                continue
+            column = missing[row]
+            known[column], order[solved], pivots[solved] = True, row, column
+            solved += 1
+            targets -= is_data[column]
+            edge = heads[column]
+            while edge >= 0:
+                row, edge = links[2 * edge], links[2 * edge + 1]
+                unknowns[row] -= 1
+                missing[row] ^= column
+                if unknowns[row] == 1:
+                    ripple[waiting] = row
+                    waiting += 1
+    return taken, rows, solved
+
+
+@_kernel
+def triangulate(
+    starts: Ints,
+    columns: Ints,
+    unknowns: Ints,
+    missing: Ints,
+    heads: Ints,
+    links: Ints,
+    settled: Flags,
+    order: Ints,
+    pivots: Ints,
+    inactive: Ints,
+) -> tuple[int, int]:
+    """Peel on as if some symbols were known, and list those in `inactive`.
+
+    When peeling stalls, it inactivates the symbol that stands in the most equations with two
+    unknowns. Returns the numbers of pivots and of inactive symbols, or -1 if those do not fit.
+    """
+    pairs = np.zeros(len(settled), np.int64)
+    # A queue of symbols for each count of pairs. Counts go stale, and are checked when popped.
+    tops = np.full(64, -1, np.int64)
+    entries = np.empty((len(settled) + 6 * len(unknowns), 2), np.int64)
+    ripple = np.empty(len(unknowns), np.int64)
+    for row in range(len(unknowns)):
+        if unknowns[row] == 2:
+            for column in columns[starts[row] : starts[row + 1]]:
+                pairs[column] += 1
+    used, left = 0, 0
+    for column in range(len(settled)):
+        if not settled[column]:
+            level = min(pairs[column], 63)
+            entries[used, 0], entries[used, 1], tops[level] = column, tops[level], used
+            used, left = used + 1, left + 1
+
+    solved, parked, waiting = 0, 0, 0
+    while left:
+        if waiting:
+            waiting -= 1
+            row = ripple[waiting]
+            if unknowns[row] != 1:
+                continue
+            column = missing[row]
+            order[solved], pivots[solved] = row, column
+            solved += 1
+        else:
+            level = 63
+            while tops[level] < 0:
+                level -= 1
+            column, tops[level] = entries[tops[level], 0], entries[tops[level], 1]
+            if settled[column]:
+                continue
+            if parked == len(inactive):
+                return solved, -1
+            inactive[parked] = column
+            parked += 1
+        settled[column] = True
+        left -= 1
+        edge = heads[column]
+        while edge >= 0:
+            row, edge = links[2 * edge], links[2 * edge + 1]
+            unknowns[row] -= 1
+            missing[row] ^= column
+            if unknowns[row] == 1:
+                ripple[waiting] = row
+                waiting += 1
+            elif unknowns[row] == 2:
+                for other in columns[starts[row] : starts[row + 1]]:
+                    if not settled[other]:
+                        pairs[other] += 1
+                        level = min(pairs[other], 63)
+                        entries[used, 0], entries[used, 1], tops[level] = other, tops[level], used
+                        used += 1
+    return solved, parked
+
+
+@_kernel
+def absorb(vectors: Words, basis: Words, history: Words, slots: Ints, room: int) -> int:
+    """Add bit vectors to an echelon basis, in which row b has b as its lowest bit.
+
+    `slots` gets the row that each vector became, or -1 if it was dependent. `history[b]` marks
+    the rows that were XORed into row b. Stops after `room` new rows; returns the vectors taken.
+    """
+    one, width = np.uint64(1), basis.shape[1]
+    used = np.zeros((1, width), np.uint64)
+    for index in range(len(vectors)):
+        if room == 0:
+            return index
+        vector = vectors[index]
+        slots[index], used[0] = -1, 0
+        for bit in range(len(basis)):
+            word, mask = bit >> 6, one << np.uint64(bit & 63)
+            if not vector[word] & mask:
+                continue
+            if not basis[bit, word] & mask:
+                _copy(basis, bit, vectors, index)
+                _copy(history, bit, used, 0)
+                slots[index] = bit
+                room -= 1
+                break
+            _xor(vectors, index, basis, bit)
+            used[0, word] |= mask
+    return len(vectors)
+
+
+@_kernel
+def xor_marked(values: Words, marks: Words, sequence: Ints) -> None:
+    """For each row in `sequence`, XOR in the other rows that its bit vector in `marks` names."""
+    one = np.uint64(1)
+    for row in sequence:
+        for word in range(marks.shape[1]):
+            bits = marks[row, word]
+            while bits:
+                lowest = bits & (~bits + one)
+                bits ^= lowest
+                other = word * 64 + np.int64(trailing_zeros(lowest))  # type: ignore[call-arg]
+                if other != row:
+                    _xor(values, row, values, other)

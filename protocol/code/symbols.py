@@ -1,0 +1,58 @@
+"""Symbols as rows of one contiguous array, padded with zeros to whole 64-bit words."""
+
+import numpy as np
+
+from protocol.arrays import Octets, Ragged, Words
+
+
+def words_for(symbol_bytes: int) -> int:
+    return -(-symbol_bytes // 8)
+
+
+def as_words(rows: Octets) -> Words:
+    """Copy rows of bytes into rows of words."""
+    count, width = rows.shape
+    if width % 8 == 0:
+        return rows.copy().view(np.uint64)
+    padded = np.zeros((count, words_for(width) * 8), np.uint8)
+    padded[:, :width] = rows
+    return padded.view(np.uint64)
+
+
+def as_octets(symbols: Words, symbol_bytes: int) -> Octets:
+    return symbols.view(np.uint8)[:, :symbol_bytes]
+
+
+def cut(data: bytes | memoryview, symbol_bits: int, into: Words) -> None:
+    """Cut `data` into the rows of `into`, most significant bit first. Zeros fill what is left."""
+    octets, rows = np.frombuffer(data, np.uint8), into.view(np.uint8)
+    if symbol_bits % 8:
+        bits = np.unpackbits(octets, count=len(rows) * symbol_bits)
+        octets = np.packbits(bits.reshape(len(rows), symbol_bits), axis=1).ravel()
+    width = -(-symbol_bits // 8)
+    whole, rest = divmod(len(octets), width)
+    rows[:whole, :width] = octets[: whole * width].reshape(whole, width)
+    rows[:whole, width:] = 0
+    rows[whole:] = 0
+    if rest:
+        rows[whole, :rest] = octets[-rest:]
+
+
+def join(symbols: Words, symbol_bits: int, size: int) -> memoryview:
+    """Undo `cut`, giving `size` bytes. The result may share memory with `symbols`."""
+    rows = as_octets(symbols, -(-symbol_bits // 8))
+    if symbol_bits % 8:
+        rows = np.packbits(np.unpackbits(rows, axis=1, count=symbol_bits))
+    return rows.reshape(-1)[:size].data
+
+
+def xor_rows(symbols: Words, groups: Ragged) -> Words:
+    """For each group of row numbers, the XOR of those rows. No group may be empty."""
+    lengths = groups.lengths
+    order = np.argsort(-lengths, kind="stable")  # So the groups with a next row are a prefix.
+    firsts = groups.starts[order]
+    sums = symbols.take(groups.values[firsts], axis=0)
+    longer_than = np.searchsorted(-lengths[order], -np.arange(1, lengths.max(initial=0)))
+    for place, count in enumerate(longer_than.tolist(), start=1):
+        sums[:count] ^= symbols.take(groups.values[firsts[:count] + place], axis=0)
+    return sums.take(np.argsort(order), axis=0)

@@ -1,0 +1,1 @@
+"""What the proxy and the simulator do to packets on a link."""

@@ -1,0 +1,1 @@
+"""Datagrams and the messages inside them. docs/protocol.md is the specification."""

@@ -1,0 +1,74 @@
+"""How fast packets go: windows that keep sockets from overflowing, and rate caps."""
+
+from collections.abc import Sequence
+
+from protocol.limits import MAX_NUMBER
+from protocol.roles.peers import Inflow
+
+_LARGEST_GRANT = 512
+"""Larger batches save no more system calls, and no longer fit the processor's cache."""
+
+
+def credit_rounds(flows: Sequence[Inflow], budget: int, first: int, span: int, now: float) -> None:
+    """Open windows within the `span` rounds from `first`, the sender furthest behind first.
+
+    No more than `budget` packets are ever on their way. Credit goes out in large pieces, so that
+    batches stay large however many senders share the budget.
+    """
+    piece = max(1, min(budget // 2, span // 4, _LARGEST_GRANT))
+    ceiling = min(first + span, MAX_NUMBER + 1)
+    room = budget - sum(flow.in_flight for flow in flows)
+    while flows and room >= piece:
+        flow = min(flows, key=lambda flow: flow.limit)
+        if flow.limit + piece > ceiling:
+            return
+        flow.credit(flow.limit + piece, now)
+        room -= piece
+
+
+def credit_orders(flows: Sequence[Inflow], budget: int, now: float) -> None:
+    """Open windows on what has been ordered, the sender that has waited longest first.
+
+    Packets in flight on a long link are in no socket, so the budget grows by what the link holds.
+    No sender gets it all, or one that has just died would stall the others.
+    """
+    piece = max(1, min(budget // 4, _LARGEST_GRANT))
+    on_the_wire = [int(2 * flow.rate * flow.least_round_trip) for flow in flows]
+    room = budget + sum(on_the_wire) - sum(flow.in_flight for flow in flows)
+    own = budget if len(flows) == 1 else max(1, budget // 2)
+    waiting = [pair for pair in zip(flows, on_the_wire, strict=True) if pair[0].orders]
+    for flow, extra in sorted(waiting, key=lambda pair: pair[0].credited_at):
+        wanted = flow.ordered - flow.limit
+        count = min(wanted, room, own + extra - flow.in_flight)
+        if count > 0 and count >= min(wanted, piece):
+            flow.credit(flow.limit + count, now)
+            room -= count
+
+
+class TokenBucket:
+    """Lets `rate` units a second through. Timers are coarse, so it hands them out in bursts."""
+
+    _QUANTUM = 0.003
+    _DEPTH = 0.03
+    """Seconds' worth that can be saved up, so that a late timer does not lower the rate."""
+
+    def __init__(self, rate: float) -> None:
+        self._rate = rate
+        self._empty_at: float | None = None
+
+    def available(self, cost: float, now: float) -> int:
+        """How many items of this cost may go now."""
+        seconds = cost / self._rate
+        if self._empty_at is None:
+            self._empty_at = now - max(seconds, self._QUANTUM)
+        self._empty_at = max(self._empty_at, now - self._DEPTH - seconds)
+        if now < self.ready_at(cost) - 1e-9:
+            return 0
+        return max(1, int((now - self._empty_at) / seconds))
+
+    def ready_at(self, cost: float) -> float:
+        return (self._empty_at or 0.0) + max(cost / self._rate, self._QUANTUM)
+
+    def spend(self, cost: float) -> None:
+        if self._empty_at is not None:
+            self._empty_at += cost / self._rate

@@ -1,0 +1,1 @@
+"""The asyncio daemons that drive the state machines. Internal: use `bdlt`."""

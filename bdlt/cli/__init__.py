@@ -1,0 +1,1 @@
+"""The command line. Each module holds a group of commands, and `app` lists them."""

@@ -1,0 +1,58 @@
+"""The arguments that several commands share."""
+
+import sys
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from protocol.errors import InputError
+
+if TYPE_CHECKING:
+    from bdlt.scenario.model import Scenario
+
+
+class Progress(StrEnum):
+    AUTO = "auto"
+    PLAIN = "plain"
+    JSON = "json"
+    NONE = "none"
+
+
+ScenarioArgument = Annotated[
+    Path,
+    typer.Argument(metavar="SCENARIO", help="A scenario file, or the result.json of a run."),
+]
+SetOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set", metavar="KEY=VALUE", help="Change a scenario key, such as code.buffer=4."
+    ),
+]
+OutOption = Annotated[Path, typer.Option(metavar="DIR", help="The output folder.")]
+ProgressOption = Annotated[
+    Progress, typer.Option(help="auto is a live view on a terminal, and plain lines elsewhere.")
+]
+
+
+def parse_changes(settings: list[str] | None) -> dict[str, Any]:
+    from bdlt.scenario.loading import parse_value
+
+    changes = {}
+    for setting in settings or []:
+        key, equals, value = setting.partition("=")
+        if not equals or not key.strip():
+            raise InputError(f"--set {setting}: write KEY=VALUE, such as code.buffer=4")
+        changes[key.strip()] = parse_value(value)
+    return changes
+
+
+def load(path: Path, settings: list[str] | None) -> "Scenario":
+    from bdlt.scenario.loading import load_scenario
+
+    return load_scenario(path, parse_changes(settings))
+
+
+def warn(text: str) -> None:
+    print(f"warning: {text}", file=sys.stderr, flush=True)

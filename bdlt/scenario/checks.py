@@ -1,0 +1,183 @@
+"""The defaults and the rules that involve more than one key of a scenario."""
+
+import math
+from pathlib import Path
+
+from bdlt.scenario import links
+from bdlt.scenario.building import mix_plans, widest_mix
+from bdlt.scenario.model import RelayTable, Scenario
+from bdlt.scenario.values import SUM_TOLERANCE, suggestion, table_of
+from protocol import limits
+from protocol.code import degrees
+from protocol.code.layout import default_block_symbols
+from protocol.code.rules import RULES
+from protocol.config import DESTINATION, PROXY
+from protocol.wire.datagram import datagram_size
+from protocol.wire.members import MEMBER_BYTES
+from protocol.wire.messages import why_unsafe
+
+
+def fill_defaults(scenario: Scenario) -> None:
+    """All but Γ, which takes a linear program that only relays need to run."""
+    code = scenario.code
+    fresh, rule = code.combining == "fresh", RULES.get(code.combining)
+    scenario.relays = scenario.relays or [RelayTable()]
+    for number, relay in enumerate(scenario.relays, start=1):
+        relay.name = relay.name or f"r{number}"
+    for number, source in enumerate(scenario.sources, start=1):
+        stem = Path(source.file).stem.strip() if source.file else ""
+        taken = {name.casefold() for name in scenario.nodes}
+        usable = not why_unsafe(stem) and len(stem) <= 50 and stem.casefold() not in taken
+        source.name = source.name or (stem if usable else f"s{number}")
+
+    code.buffer = code.buffer or (10 if code.combining == "soliton-like" else 8)
+    code.precode = fresh if code.precode is None else code.precode
+    code.inactivation = code.precode if code.inactivation is None else code.inactivation
+    if code.source_degrees is None:
+        if rule is None or rule.fixed_degree is None:
+            tuned = fresh and code.precode
+            code.source_degrees = table_of(degrees.FRESH_SOURCE if tuned else degrees.PAPER_SOURCE)
+        elif code.precode:
+            code.source_degrees = table_of(degrees.RAPTOR)
+        else:
+            code.source_degrees = {"name": "robust-soliton", "c": 0.05, "delta": 0.5}
+    if fresh and code.precode and code.relay_degrees is None:
+        code.relay_degrees = table_of(degrees.FRESH_RELAY)
+    if fresh and code.block_symbols is None:
+        symbol_bytes = -(-scenario.symbol_bits // 8)
+        code.block_symbols = default_block_symbols(symbol_bytes, len(scenario.sources))
+
+    unset = [window for window in scenario.windows if window.probability is None]
+    rest = 1 - math.fsum(window.probability or 0.0 for window in scenario.windows)
+    for window in unset:
+        window.probability = max(0.0, rest) / len(unset)
+
+
+def check(scenario: Scenario) -> None:
+    _check_names(scenario)
+    _check_sources(scenario)
+    _check_windows(scenario)
+    if widest_mix(scenario) > limits.MAX_RELAY_DEGREE:
+        raise scenario.refuse(
+            "relay_degrees", f"the limit on a degree is {limits.MAX_RELAY_DEGREE}"
+        )
+    largest = largest_symbol_bits(scenario, limits.MAX_DATAGRAM)
+    if scenario.symbol_bits > largest:
+        raise scenario.refuse(
+            "symbol_bits",
+            f"{scenario.symbol_bits} does not fit a UDP datagram; the largest is {largest}",
+        )
+    _check_code(scenario)
+    links.link_settings(scenario, read_traces=False)
+
+
+def largest_symbol_bits(scenario: Scenario, datagram_bytes: int) -> int:
+    framing = datagram_size(1000, sealed=scenario.key_file is not None) - 1000
+    return 8 * (datagram_bytes - framing - MEMBER_BYTES * widest_mix(scenario))
+
+
+def warnings_for(scenario: Scenario) -> list[str]:
+    fitting = largest_symbol_bits(scenario, limits.SAFE_DATAGRAM)
+    if scenario.symbol_bits <= fitting:
+        return []
+    return [
+        f"with symbol_bits = {scenario.symbol_bits}, datagrams exceed a 1280-byte MTU and may be "
+        f"fragmented or dropped; {fitting} is the most that fits"
+    ]
+
+
+def _check_names(scenario: Scenario) -> None:
+    seen = {DESTINATION, PROXY}
+    for kind, tables in (("sources", scenario.sources), ("relays", scenario.relays)):
+        for number, name in enumerate((table.name for table in tables), start=1):
+            if name.casefold() in seen:
+                raise scenario.refuse(
+                    f"{kind}[{number}].name", f"duplicate name {name!r}; give each node its own"
+                )
+            seen.add(name.casefold())
+    owners: dict[str, str] = {}
+    for name, node in scenario.nodes.items():
+        if node.address is None:
+            continue
+        if node.address.startswith(":") or node.address.endswith(":0"):
+            raise scenario.refuse(f"the address of {name}", "needs a host and a port above 0")
+        if owners.setdefault(node.address, name) != name:
+            raise scenario.refuse(
+                f"the address of {name}", f"{owners[node.address]} has {node.address} already"
+            )
+
+
+def _check_sources(scenario: Scenario) -> None:
+    for number, source in enumerate(scenario.sources, start=1):
+        if (source.file is None) == (source.symbols is None):
+            raise scenario.refuse(f"sources[{number}]", "give either `file` or `symbols`")
+        if source.share is not None and source.weight is not None:
+            raise scenario.refuse(f"sources[{number}]", "give `share` or `weight`, not both")
+    shares = [source.share for source in scenario.sources if source.share is not None]
+    total = math.fsum(shares)
+    if len(shares) == len(scenario.sources) and abs(total - 1) > SUM_TOLERANCE:
+        raise scenario.refuse("sources.share", f"the shares sum to {total:g}, and must sum to 1")
+    if len(shares) < len(scenario.sources) and total > 1 - 1e-6:
+        raise scenario.refuse(
+            "sources.share", f"the shares sum to {total:g}, which leaves the other sources none"
+        )
+
+
+def _check_windows(scenario: Scenario) -> None:
+    names, inner = [source.name for source in scenario.sources], set[str]()
+    for number, window in enumerate(scenario.windows, start=1):
+        key = f"windows[{number}].sources"
+        for name in window.sources:
+            if name not in names:
+                raise scenario.refuse(
+                    key, f"no source is named {name!r}; {suggestion(name, names)}"
+                )
+        if lacking := sorted(inner - set(window.sources)):
+            raise scenario.refuse(key, f"add {lacking[0]!r}: a window holds all of the one before")
+        inner = set(window.sources)
+    total = math.fsum(window.probability or 0.0 for window in scenario.windows)
+    if scenario.windows and abs(total - 1) > SUM_TOLERANCE:
+        raise scenario.refuse("windows.probability", f"they sum to {total:g}, and must sum to 1")
+    for number, relay in enumerate(scenario.relays, start=1):
+        if (relay.window or 0) > len(scenario.windows):
+            raise scenario.refuse(
+                f"relays[{number}].window", f"there are only {len(scenario.windows)} [[windows]]"
+            )
+    plans = [plan for relay in scenario.relays for plan in mix_plans(scenario, relay)]
+    mixed = {source for plan in plans if plan.probability for source in plan.sources}
+    for source, name in enumerate(names):
+        if source not in mixed:
+            raise scenario.refuse("windows", f"no relay ever picks {name!r}; add it to a window")
+
+
+def _check_code(scenario: Scenario) -> None:
+    code, rule = scenario.code, RULES.get(scenario.code.combining)
+    unequal = any(s.share is not None or s.weight is not None for s in scenario.sources)
+    if code.precode and not code.inactivation:
+        raise scenario.refuse("code.inactivation", "the precode needs it; leave this key out")
+    if rule is not None and code.block_symbols is not None:
+        raise scenario.refuse(
+            "code.block_symbols", 'only combining = "fresh" sends files in blocks'
+        )
+    if code.combining == "soliton-like" and len(scenario.sources) != 2:
+        raise scenario.refuse("code.combining", '"soliton-like" needs exactly two sources')
+    if code.combining == "soliton-like" and (unequal or scenario.windows):
+        raise scenario.refuse("code.combining", '"soliton-like" takes no share, weight or windows')
+    if rule is not None and rule.different_sources and unequal:
+        raise scenario.refuse(
+            "code.combining",
+            f'"{code.combining}" picks sources uniformly; remove `share` and `weight`, '
+            'or use "overwrite"',
+        )
+    if rule is None and scenario.pace and (unequal or scenario.windows):
+        raise scenario.refuse(
+            "pace", 'a paced "fresh" relay mixes what arrives; remove share, weight and windows'
+        )
+    if code.block_symbols is not None:
+        most = min(limits.MAX_DECODER_SYMBOLS, limits.MAX_DECODER_BYTES * 8 // scenario.symbol_bits)
+        if code.block_symbols * len(scenario.sources) > most:
+            raise scenario.refuse(
+                "code.block_symbols",
+                f"a block of every source must fit one decoder; the most is "
+                f"{most // len(scenario.sources) // 8 * 8}",
+            )

@@ -9,6 +9,8 @@ from typing import NamedTuple
 from protocol.roles.machine import Address, Outgoing
 
 _RESOLVE_EVERY = 0.5
+_TURN = 2.0
+"""How long one of a name's addresses is tried before the next."""
 
 
 class HostPort(NamedTuple):
@@ -53,19 +55,28 @@ def _is_idna(host: str) -> bool:
 
 
 class Routes:
-    """A peer that speaks is answered where it spoke from. A silent one is looked up again."""
+    """A peer that speaks is answered where it spoke from. A silent one is looked up again.
+
+    If its name has several addresses, they take turns until it answers at one of them.
+    """
 
     def __init__(self, book: Mapping[int, HostPort], family: socket.AddressFamily) -> None:
         self._book, self._family = book, family
-        self._found: dict[HostPort, Address] = {}
+        self._found: dict[HostPort, list[Address]] = {}
         self._asked_at: dict[HostPort, float] = {}
         self._lookups: dict[HostPort, asyncio.Task[None]] = {}
+        self._turns: dict[HostPort, tuple[Address, float]] = {}
+        """The address in use for each place, and when it was taken up or last known to work."""
         self.problems: dict[HostPort, str] = {}
-        """The names that do not resolve at present."""
+        """The places that cannot be reached at present, and why."""
 
     def address_for(self, outgoing: Outgoing, now: float) -> Address | None:
         place = self._book.get(outgoing.node)
-        if outgoing.current or place is None:
+        if place is None:
+            return outgoing.heard_from
+        if outgoing.current:
+            if outgoing.heard_from is not None:  # Peers behind one proxy share its place.
+                self._turns[place] = (outgoing.heard_from, now)
             return outgoing.heard_from
         if place not in self._asked_at and place.ip is not None:
             self._asked_at[place] = float("inf")
@@ -73,25 +84,42 @@ class Routes:
         elif place not in self._lookups and now > self._asked_at.get(place, -1e9) + _RESOLVE_EVERY:
             self._asked_at[place] = now
             self._lookups[place] = asyncio.create_task(self._look_up_soon(place))
-        return self._found.get(place, outgoing.heard_from)
+        return self._in_turn(place, now) if place in self._found else outgoing.heard_from
 
     def close(self) -> None:
         for lookup in self._lookups.values():
             lookup.cancel()
+
+    def _in_turn(self, place: HostPort, now: float) -> Address:
+        found = self._found[place]
+        address, since = self._turns.get(place, (None, now))
+        if address is None or address not in found:
+            self._turns[place] = (found[0], now)
+        elif now - since > _TURN:
+            self._turns[place] = (found[(found.index(address) + 1) % len(found)], now)
+        return self._turns[place][0]
 
     async def _look_up_soon(self, place: HostPort) -> None:
         await asyncio.to_thread(self._look_up, place)
         del self._lookups[place]
 
     def _look_up(self, place: HostPort) -> None:
-        # An IPv6 socket reaches IPv4 peers too, at their mapped addresses.
-        family = socket.AF_UNSPEC if self._family == socket.AF_INET6 else self._family
         try:
-            found, *_, address = socket.getaddrinfo(*place, family, socket.SOCK_DGRAM)[0]
+            answers = socket.getaddrinfo(*place, type=socket.SOCK_DGRAM)
         except OSError as error:
             self.problems[place] = f"cannot resolve {place.host}: {error.strerror}"
             return
-        self._found[place] = (
-            address if found == self._family else (f"::ffff:{address[0]}", place.port)
-        )
-        self.problems.pop(place, None)
+        # An IPv6 socket reaches IPv4 peers too, at their mapped addresses.
+        usable = {
+            address if family == self._family else (f"::ffff:{address[0]}", place.port, 0, 0)
+            for family, *_, address in answers
+            if family in (self._family, socket.AF_INET)
+        }
+        if usable:
+            self._found[place] = sorted(usable)  # A name server may shuffle its answers.
+            self.problems.pop(place, None)
+        else:
+            self.problems[place] = (
+                f"cannot reach {place} over IPv6 from an IPv4 address; "
+                'set `listen` to ":PORT" to use both'
+            )

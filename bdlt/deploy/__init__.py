@@ -1,0 +1,1 @@
+"""Running a scenario in containers, or on several machines. See docs/deployment.md."""

@@ -13,7 +13,8 @@ _siblings.bind()
 if TYPE_CHECKING:
     from bdlt.analysis.api import design, predict
     from bdlt.codec import Decoder, Encoder
-    from bdlt.launcher import Network, run
+    from bdlt.launcher.api import run
+    from bdlt.launcher.network import Network
     from bdlt.scenario.loading import load_scenario
     from bdlt.scenario.model import Scenario
     from bdlt.simulation.api import simulate
@@ -39,13 +40,13 @@ _HOMES = {
     "Decoder": "bdlt.codec",
     "Encoder": "bdlt.codec",
     "InputError": "protocol.errors",
-    "Network": "bdlt.launcher",
+    "Network": "bdlt.launcher.network",
     "RunError": "protocol.errors",
     "Scenario": "bdlt.scenario.model",
     "load_scenario": "bdlt.scenario.loading",
     "design": "bdlt.analysis.api",
     "predict": "bdlt.analysis.api",
-    "run": "bdlt.launcher",
+    "run": "bdlt.launcher.api",
     "simulate": "bdlt.simulation.api",
 }
 

@@ -8,13 +8,13 @@ def main() -> None:
     # Nothing here gains from BLAS threads, and starting them costs every daemon CPU time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     from bdlt.cli.app import build_app
+    from bdlt.cli.common import complain
     from protocol.errors import InputError, RunError
 
     try:
         build_app(sys.argv[1] if len(sys.argv) > 1 else None)(prog_name="bdlt")
     except (InputError, RunError) as error:
-        print(f"error: {error}", file=sys.stderr)
-        sys.exit(2 if isinstance(error, InputError) else 1)
+        sys.exit(complain(error))
 
 
 if __name__ == "__main__":

@@ -12,7 +12,7 @@ from bdlt.scenario.building import build_config, with_designed_degrees
 from bdlt.scenario.loading import load_scenario
 from bdlt.scenario.model import Scenario
 from bdlt.scenario.text import read_text
-from nodes.files import write_json
+from nodes.files import write_json, writing
 from nodes.storage import final_path, partial_path
 from protocol.code.tally import Tally
 from protocol.config import DESTINATION, PROXY, Config
@@ -21,6 +21,7 @@ from protocol.roles.summary import Summary, measurements
 
 RESULT_FORMAT = 1
 RESULT_FILE = "result.json"
+REPORT_FILE = "report.html"
 COUNTERS_FOLDER = "nodes"
 
 Result = dict[str, Any]
@@ -64,11 +65,7 @@ def lost_summary(config: Config, progress: Mapping[str, Any], failure: str) -> S
 def with_counters(result: Result, config: Config, counters: Counters) -> Result:
     """Add `links`, `unplanned_loss` and `nodes`. Calling it again with more counters is fine."""
     proxy = counters.get(PROXY, {})
-    carried = {(link["from"], link["to"]): link for link in proxy.get("links", [])}
-    links = [
-        link_result(config, ends, carried, counters) for ends in config.links if ends[0] < ends[1]
-    ]
-    unplanned = sum(link["overflowed"] for link in carried.values()) + sum(
+    unplanned = sum(link["overflowed"] for link in proxy.get("links", [])) + sum(
         node.get("socket_drops", 0) + node.get("drops", {}).get("queue_full", 0)
         for node in counters.values()
     )
@@ -76,7 +73,7 @@ def with_counters(result: Result, config: Config, counters: Counters) -> Result:
     hidden = ("links", "events", "progress")
     return result | {
         "events": sorted(events + proxy.get("events", []), key=lambda event: event["seconds"]),
-        "links": links,
+        "links": _links(config, counters),
         "unplanned_loss": unplanned,
         "nodes": {
             name: {key: value for key, value in counters[name].items() if key not in hidden}
@@ -84,6 +81,22 @@ def with_counters(result: Result, config: Config, counters: Counters) -> Result:
             if name in counters
         },
     }
+
+
+def live_state(config: Config, counters: Counters) -> dict[str, Any]:
+    """The destination's progress and the links' measurements, while the run lasts."""
+    nothing_yet = {"seconds": 0.0, "symbols": 0, "received": 0, "reception_overhead": 0.0}
+    progress = counters.get(DESTINATION, {}).get("progress") or (
+        nothing_yet | {"goodput": 0.0, "silent": [], "sources": {}}
+    )
+    return {**progress, "links": _links(config, counters)}
+
+
+def _links(config: Config, counters: Counters) -> list[dict[str, Any]]:
+    seen = counters.get(PROXY, {}).get("links", [])
+    carried = {(link["from"], link["to"]): link for link in seen}
+    forward = [ends for ends in config.links if ends[0] < ends[1]]
+    return [link_result(config, ends, carried, counters) for ends in forward]
 
 
 def link_result(
@@ -147,6 +160,13 @@ def read_result(path: Path) -> Result:
     if result["format"] != RESULT_FORMAT:
         raise InputError(f"{path} has format {result['format']!r}; this bdlt reads {RESULT_FORMAT}")
     return result
+
+
+def remove_stale(out: Path) -> None:
+    """An earlier run's verdict must not be taken for that of the run that is starting."""
+    with writing(out):
+        for name in (RESULT_FILE, REPORT_FILE):
+            (out / name).unlink(missing_ok=True)
 
 
 def write_counters(out: Path, name: str, counters: Mapping[str, Any]) -> None:

@@ -45,11 +45,15 @@ class Daemon:
 
     async def prepare(self) -> None:
         """Finish the machine's first jobs before its clock starts. `run` does not need this."""
-        while self.machine.jobs_pending and self.machine.outcome is None:
+        await self.idle_until(lambda: not self.machine.jobs_pending)
+
+    async def idle_until(self, condition: Callable[[], bool]) -> None:
+        """Do jobs and nothing else, until the condition holds or the machine is interrupted."""
+        self._exchange_jobs()
+        while not condition() and self.machine.outcome is None:
+            await self._wake.wait()
+            self._wake.clear()
             self._exchange_jobs()
-            if self.machine.jobs_pending:
-                await self._wake.wait()
-                self._wake.clear()
 
     async def run(self, book: Mapping[int, HostPort]) -> Outcome:
         """Run until the machine ends. `book` has the address to try for each peer."""

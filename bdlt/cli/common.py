@@ -1,13 +1,14 @@
 """The arguments that several commands share."""
 
 import sys
+from contextlib import suppress
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from protocol.errors import InputError
+from protocol.errors import InputError, RunError
 
 if TYPE_CHECKING:
     from bdlt.scenario.model import Scenario
@@ -34,6 +35,10 @@ OutOption = Annotated[Path, typer.Option(metavar="DIR", help="The output folder.
 ProgressOption = Annotated[
     Progress, typer.Option(help="auto is a live view on a terminal, and plain lines elsewhere.")
 ]
+ReportOption = Annotated[bool, typer.Option(help="Write report.html.")]
+PcapOption = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Capture every datagram that the proxy gets.")
+]
 
 
 def parse_changes(settings: list[str] | None) -> dict[str, Any]:
@@ -52,6 +57,13 @@ def load(path: Path, settings: list[str] | None) -> "Scenario":
     from bdlt.scenario.loading import load_scenario
 
     return load_scenario(path, parse_changes(settings))
+
+
+def complain(error: InputError | RunError) -> int:
+    """Print the error, and give the exit status that it calls for."""
+    with suppress(OSError):
+        print(f"error: {error}", file=sys.stderr, flush=True)
+    return 2 if isinstance(error, InputError) else 1
 
 
 def warn(text: str) -> None:

@@ -1,0 +1,1 @@
+"""One node as a process: started by hand, or by the launcher."""

@@ -37,21 +37,27 @@ class _Hop:
         )
         self._ends = config.names[sender], config.names[receiver]
         self._offered = self._erased = 0
+        self._latest = np.zeros(0, np.int64), np.zeros(0, bool)
 
     def arrived(self, rounds: Ints) -> Flags:
         states, erased = self._loss.data(self._settings, rounds)
         self._offered += len(rounds)
         self._erased += int(np.count_nonzero(erased))
+        self._latest = rounds, erased
         return ~(erased | corrupted(self._settings, states)) if self._settings.corrupt else ~erased
 
-    def result(self) -> dict[str, Any]:
+    def result(self, last_round: int) -> dict[str, Any]:
+        """The counts up to the stop, which the latest batch ran past."""
+        rounds, lost = self._latest
+        offered = self._offered - int(np.count_nonzero(rounds > last_round))
+        erased = self._erased - int(np.count_nonzero(lost[rounds > last_round]))
         return {
             "from": self._ends[0],
             "to": self._ends[1],
             "configured_loss": self._settings.mean_loss,
-            "offered": self._offered,
-            "erased": self._erased,
-            "measured_loss": self._erased / self._offered if self._offered else None,
+            "offered": offered,
+            "erased": erased,
+            "measured_loss": erased / offered if offered else None,
         }
 
 
@@ -100,5 +106,5 @@ def run_lockstep(config: Config, mixes: Sequence[Sequence[Mix]], sizes: Sequence
         "complete": complete,
         "failure": None if reached_stop else "the packets that arrive cannot recover every symbol",
         **summary,
-        "links": [hop.result() for hop in hops.values()],
+        "links": [hop.result(tally.rounds) for hop in hops.values()],
     }

@@ -15,7 +15,7 @@ from nodes import folders
 from protocol import streams
 from protocol.code.layout import symbols_in
 from protocol.errors import InputError, RunError
-from protocol.wire.messages import Announcement, why_unsafe
+from protocol.wire.messages import Announcement, printable, why_unsafe
 
 CHUNK = 2**20
 _FILES_PER_CHECK = 64
@@ -80,14 +80,15 @@ class OnDisk(Stream):
     """A file, or a folder as its listing followed by its files. Raises `InputError` if unusable."""
 
     def __init__(self, path: Path, symbol_bits: int) -> None:
-        self._name, self._folder = path.name, path.is_dir()
         self._files: list[_File] = []
         try:
+            self._name, self._folder = path.name, path.is_dir()
             self._head = folders.pack_listing(self._scan(path, ())) if self._folder else b""
             if not self._folder:
                 self._add(path)
         except OSError as error:
-            raise InputError(f"cannot read {error.filename}: {error.strerror}") from None
+            problem = f"cannot read {error.filename}: {error.strerror}"
+            raise InputError(printable(problem)) from None
         sizes = (file.signature[0] for file in self._files)
         self._starts = list(itertools.accumulate(sizes, initial=len(self._head)))
         self.size = self._starts[-1]
@@ -110,6 +111,8 @@ class OnDisk(Stream):
             except OSError as error:
                 raise RunError(f"cannot read {file.path.name}: {error.strerror}") from None
             self._check(file)
+            if len(pieces[-1]) < stop - start:  # As the files of /sys are.
+                raise RunError(f"{file.path.name} is shorter than its size says; send a copy of it")
             index += 1
         return b"".join(pieces)
 
@@ -130,13 +133,18 @@ class OnDisk(Stream):
         _check_name(path)
         status = path.stat()
         if not stat.S_ISREG(status.st_mode):
-            raise InputError(f"{path} is not a regular file or a plain folder")
+            kind = "a link to a folder" if stat.S_ISDIR(status.st_mode) else "a pipe or a device"
+            raise InputError(f"{path} is {kind}, which cannot be sent; put a copy in its place")
         path.open("rb").close()
         self._files.append(_File(path, _signature(status)))
         return status
 
     def _scan(self, folder: Path, parts: tuple[str, ...]) -> list[folders.Item]:
         _check_name(folder)
+        if len(parts) >= folders.MAX_DEPTH:
+            raise InputError(
+                f"{self._name} has more than {folders.MAX_DEPTH} levels; send an archive of it"
+            )
         items = []
         for path in sorted(folder.iterdir()):
             inside = (*parts, path.name)
@@ -150,4 +158,6 @@ class OnDisk(Stream):
 
 def _check_name(path: Path) -> None:
     if problem := why_unsafe(path.name):
-        raise InputError(f"{str(path)!r} cannot be sent under its name because {problem}")
+        raise InputError(
+            f"{str(path)!r} cannot be sent under its name because {problem}; rename it"
+        )

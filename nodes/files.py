@@ -1,12 +1,14 @@
 """Writing a file so that it is either all there or not there, and saying why when that fails."""
 
 import json
-import os
+import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from protocol.errors import RunError
+
+DRAFT_PREFIX = ".draft-"
 
 
 @contextmanager
@@ -15,15 +17,16 @@ def writing(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise RunError(f"cannot write {error.filename or path}: {error.strerror}") from None
+        raise RunError(f"cannot write {path}: {error.strerror}") from None
 
 
 def write_atomically(path: Path, text: str) -> None:
-    draft = path.with_name(f".draft-{os.getpid()}")
+    # Not the process id: containers that share a folder may all have the same one.
+    draft = path.parent / (DRAFT_PREFIX + secrets.token_hex(8))
     with writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
-            draft.write_text(text, encoding="utf-8")
+            draft.write_text(text, encoding="utf-8", errors="replace")
             draft.replace(path)
         finally:
             draft.unlink(missing_ok=True)

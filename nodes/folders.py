@@ -1,5 +1,6 @@
 """A folder as one stream: the listing's length in 8 bytes, the listing, then each file's bytes."""
 
+import os
 from pathlib import Path
 from typing import Annotated, BinaryIO, NamedTuple
 
@@ -12,13 +13,13 @@ from protocol.wire.messages import why_unsafe
 
 _LENGTH_BYTES = 8
 _CHUNK = 2**20
-_DEEPEST = 128
+MAX_DEPTH = 128
 
 
 class Item(NamedTuple):
     """A folder comes before what it holds."""
 
-    parts: Annotated[tuple[str, ...], Field(min_length=1, max_length=_DEEPEST)]
+    parts: Annotated[tuple[str, ...], Field(min_length=1, max_length=MAX_DEPTH)]
     size: Annotated[int, Field(ge=0)] | None
     """None for a folder."""
     executable: bool
@@ -26,8 +27,8 @@ class Item(NamedTuple):
 
 def pack_listing(items: list[Item]) -> bytes:
     listing: bytes = msgpack.packb(items)
-    if len(listing) > MAX_QUEUE_BYTES or any(len(item.parts) > _DEEPEST for item in items):
-        raise InputError("the folder has too many files or levels; send an archive of it")
+    if len(listing) > MAX_QUEUE_BYTES:
+        raise InputError("the folder has too many files; send an archive of it")
     return len(listing).to_bytes(_LENGTH_BYTES, "big") + listing
 
 
@@ -44,6 +45,11 @@ def unpack(stream: BinaryIO, size: int, folder: Path) -> None:
     for part in (part for item in items for part in item.parts):
         if problem := why_unsafe(part):
             raise RunError(f"a name in its folder is refused because {problem}")
+    is_folder: dict[tuple[str, ...], bool] = {(): True}
+    for item in items:
+        if item.parts in is_folder or not is_folder.get(item.parts[:-1]):
+            raise RunError("its folder listing is not a tree")
+        is_folder[item.parts] = item.size is None
 
     folder.mkdir()
     for item in items:
@@ -57,3 +63,10 @@ def unpack(stream: BinaryIO, size: int, folder: Path) -> None:
         if item.executable:
             mode = path.stat().st_mode
             path.chmod(mode | (mode & 0o444) >> 2)
+    # In a pass of its own, so that one flush of the journal serves many files.
+    for item in (item for item in items if item.size):
+        descriptor = os.open(folder.joinpath(*item.parts), os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)

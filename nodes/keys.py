@@ -2,6 +2,7 @@
 
 import os
 import secrets
+from contextlib import suppress
 from pathlib import Path
 
 from protocol.errors import InputError
@@ -16,13 +17,17 @@ def write_key(path: Path) -> None:
     except FileExistsError:
         raise InputError(f"{path} already exists, and a key is never replaced") from None
     except OSError as error:
+        with suppress(OSError):  # Half a key would stand in the way of the next try.
+            path.unlink()
         raise InputError(f"cannot write {path}: {error.strerror}") from None
 
 
 def read_key(path: Path) -> bytes:
     try:
         with path.open("rb") as file:
-            key = bytes.fromhex(file.read(256).decode("utf-8-sig"))
+            data = file.read(1024)
+        encoding = "utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
+        key = bytes.fromhex(data.decode(encoding))
     except OSError as error:
         raise InputError(f"cannot read the key file {path}: {error.strerror}") from None
     except ValueError:

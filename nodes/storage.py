@@ -20,7 +20,7 @@ from pydantic import BaseModel
 
 from nodes import folders
 from nodes.content import CHUNK, OnDisk
-from nodes.files import write_atomically, writing
+from nodes.files import DRAFT_PREFIX, write_atomically, writing
 from protocol.code.layout import Layout
 from protocol.errors import InputError, RunError
 from protocol.wire.messages import Announcement
@@ -74,6 +74,11 @@ def claim_folder(out: Path) -> int:
     return descriptor
 
 
+def _contiguous(data: memoryview) -> memoryview:
+    """One-byte symbols come as a strided view, which files and hashes refuse."""
+    return data if data.c_contiguous else memoryview(data.tobytes())
+
+
 class _Arrival:
     """One source's file on its way in."""
 
@@ -111,11 +116,19 @@ class _Arrival:
 
     def put(self, offset: int, data: memoryview) -> None:
         self.partial.parent.mkdir(parents=True, exist_ok=True)
-        with os.fdopen(os.open(self.partial, os.O_WRONLY | os.O_CREAT, 0o666), "wb") as file:
-            file.seek(offset)
-            file.write(data)
-            file.flush()
-            os.fsync(file.fileno())
+        descriptor = os.open(self.partial, os.O_WRONLY | os.O_CREAT, 0o666)
+        length = os.fstat(descriptor).st_size
+        try:
+            while data:
+                written = os.pwrite(descriptor, data, offset)
+                data, offset = data[written:], offset + written
+            os.fsync(descriptor)
+        except OSError:
+            with suppress(OSError):  # On a full disk, this leaves room for the result.
+                os.ftruncate(descriptor, length)
+            raise
+        finally:
+            os.close(descriptor)
 
     def add_block(self, span: range, data: memoryview) -> None:
         self.put(span.start, data)
@@ -139,8 +152,8 @@ class _Arrival:
             if self._digest.hexdigest() != self.state.sha256:
                 shutil.rmtree(self.partial.parent)
                 raise RunError(
-                    f"{self.state.name} does not match its SHA-256 and was discarded; "
-                    "it may have changed while it was being sent"
+                    f"{self.state.name} does not match its SHA-256 and was discarded; it changed "
+                    "while it was being sent, or its pieces were damaged here, so send it again"
                 )
             if not self.already_there():
                 self._install()
@@ -156,9 +169,13 @@ class _Arrival:
         if self.state.folder:
             tree = self.partial.with_name("unpacking")
             shutil.rmtree(tree, ignore_errors=True)
-            with self.partial.open("rb") as stream:
-                folders.unpack(stream, self.state.size, tree)
-            tree.rename(self.final)
+            try:
+                with self.partial.open("rb") as stream:
+                    folders.unpack(stream, self.state.size, tree)
+                if not self.already_there():
+                    tree.rename(self.final)
+            finally:
+                shutil.rmtree(tree, ignore_errors=True)
             return
         try:
             os.link(self.partial, self.final)  # Unlike a rename, this replaces nothing.
@@ -198,7 +215,8 @@ class FolderStore:
             if there and (state.finished or state.spans == [(0, state.size)]):
                 state.finished = True
                 return set(range(layout.blocks))
-            if state.finished or not arrival.partial.exists():
+            held = arrival.partial.stat().st_size if arrival.partial.exists() else 0
+            if state.finished or any(stop > held for _, stop in state.spans):
                 state.finished, state.spans = False, []
             if not state.spans:
                 arrival.partial.with_name(_STATE).unlink(missing_ok=True)
@@ -206,7 +224,7 @@ class FolderStore:
             return arrival.blocks()
 
     def write(self, source: int, block: int, data: memoryview) -> None:
-        arrival = self._arrivals[source]
+        arrival, data = self._arrivals[source], _contiguous(data)
         with writing(arrival.partial):
             arrival.add_block(arrival.layout.bytes_of(block), data)
 
@@ -223,7 +241,7 @@ class FolderStore:
             if kept != arrival.state.spans:
                 arrival.state.spans = kept
                 arrival.save()
-            arrival.put(offset, data)
+            arrival.put(offset, _contiguous(data))
 
     def close(self, *, resumable: bool) -> None:
         """A run that reached its stop leaves no state, so running it again repeats it."""
@@ -231,6 +249,8 @@ class FolderStore:
             with suppress(OSError):
                 if not resumable:
                     arrival.partial.with_name(_STATE).unlink(missing_ok=True)
+                for draft in arrival.partial.parent.glob(f"{DRAFT_PREFIX}*"):  # Left by a crash.
+                    draft.unlink()
                 arrival.partial.parent.rmdir()
         with suppress(OSError):
             (self._out / "partial").rmdir()

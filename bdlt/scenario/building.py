@@ -149,7 +149,9 @@ def _designed(scenario: Scenario, max_degree: int) -> Degrees:
         omega = source_degrees(scenario).sized(_SOLITON_DESIGN_SIZE)
         return lp1(omega, max_degree, DESIGN_TARGET).relay_degrees
     except InputError as error:
-        raise scenario.refuse("code.relay_degrees", f"cannot be designed: {error}") from None
+        raise scenario.refuse(
+            "code.relay_degrees", f"give it, because it cannot be designed: {error}"
+        ) from None
 
 
 def _default_silence(scenario: Scenario, links: Mapping[Ends, LinkSettings]) -> float:

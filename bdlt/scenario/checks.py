@@ -1,12 +1,16 @@
 """The defaults and the rules that involve more than one key of a scenario."""
 
+import itertools
 import math
+import unicodedata
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from bdlt.scenario import links
 from bdlt.scenario.building import mix_plans, widest_mix
 from bdlt.scenario.model import RelayTable, Scenario
-from bdlt.scenario.values import SUM_TOLERANCE, suggestion, table_of
+from bdlt.scenario.values import SUM_TOLERANCE, distribution_of, shown, suggestion, table_of
 from protocol import limits
 from protocol.code import degrees
 from protocol.code.layout import default_block_symbols
@@ -17,18 +21,37 @@ from protocol.wire.members import MEMBER_BYTES
 from protocol.wire.messages import why_unsafe
 
 
+def node_names(
+    sources: Sequence[Mapping[str, Any]], relays: Sequence[Mapping[str, Any]]
+) -> tuple[list[str], list[str]]:
+    """A node with no name takes its file's stem, or else s1, s2, ... or r1, r2, ..., if free."""
+    taken = {DESTINATION, PROXY}
+    taken |= {str(table.get("name")).casefold() for table in (*sources, *relays)}
+
+    def name_of(table: Mapping[str, Any], letter: str, position: int) -> str:
+        if table.get("name"):
+            return str(table["name"])
+        stem = unicodedata.normalize("NFC", Path(str(table.get("file") or "")).stem.strip())
+        usable = [stem] if len(stem) <= 50 and not why_unsafe(stem) else []
+        numbered = (f"{letter}{number}" for number in itertools.count(position))
+        name = next(n for n in itertools.chain(usable, numbered) if n.casefold() not in taken)
+        taken.add(name.casefold())
+        return name
+
+    relay_names = [name_of(table, "r", number) for number, table in enumerate(relays, start=1)]
+    return [name_of(t, "s", number) for number, t in enumerate(sources, start=1)], relay_names
+
+
 def fill_defaults(scenario: Scenario) -> None:
     """All but Γ, which takes a linear program that only relays need to run."""
     code = scenario.code
     fresh, rule = code.combining == "fresh", RULES.get(code.combining)
     scenario.relays = scenario.relays or [RelayTable()]
-    for number, relay in enumerate(scenario.relays, start=1):
-        relay.name = relay.name or f"r{number}"
-    for number, source in enumerate(scenario.sources, start=1):
-        stem = Path(source.file).stem.strip() if source.file else ""
-        taken = {name.casefold() for name in scenario.nodes}
-        usable = not why_unsafe(stem) and len(stem) <= 50 and stem.casefold() not in taken
-        source.name = source.name or (stem if usable else f"s{number}")
+    names = node_names([dict(s) for s in scenario.sources], [dict(r) for r in scenario.relays])
+    for source, name in zip(scenario.sources, names[0], strict=True):
+        source.name = name
+    for relay, name in zip(scenario.relays, names[1], strict=True):
+        relay.name = name
 
     code.buffer = code.buffer or (10 if code.combining == "soliton-like" else 8)
     code.precode = fresh if code.precode is None else code.precode
@@ -55,17 +78,15 @@ def fill_defaults(scenario: Scenario) -> None:
 
 def check(scenario: Scenario) -> None:
     _check_names(scenario)
+    _check_addresses(scenario)
     _check_sources(scenario)
     _check_windows(scenario)
-    if widest_mix(scenario) > limits.MAX_RELAY_DEGREE:
-        raise scenario.refuse(
-            "relay_degrees", f"the limit on a degree is {limits.MAX_RELAY_DEGREE}"
-        )
+    _check_relay_degrees(scenario)
     largest = largest_symbol_bits(scenario, limits.MAX_DATAGRAM)
     if scenario.symbol_bits > largest:
         raise scenario.refuse(
             "symbol_bits",
-            f"{scenario.symbol_bits} does not fit a UDP datagram; the largest is {largest}",
+            f"{shown(scenario.symbol_bits)} does not fit a UDP datagram; the largest is {largest}",
         )
     _check_code(scenario)
     links.link_settings(scenario, read_traces=False)
@@ -77,40 +98,74 @@ def largest_symbol_bits(scenario: Scenario, datagram_bytes: int) -> int:
 
 
 def warnings_for(scenario: Scenario) -> list[str]:
+    """What is legal, and yet may not be meant."""
+    warnings = []
     fitting = largest_symbol_bits(scenario, limits.SAFE_DATAGRAM)
-    if scenario.symbol_bits <= fitting:
-        return []
-    return [
-        f"with symbol_bits = {scenario.symbol_bits}, datagrams exceed a 1280-byte MTU and may be "
-        f"fragmented or dropped; {fitting} is the most that fits"
-    ]
+    if scenario.symbol_bits > fitting:
+        warnings.append(
+            f"with symbol_bits = {scenario.symbol_bits}, datagrams exceed a 1280-byte MTU and may "
+            f"be fragmented or dropped; {fitting} is the most that fits"
+        )
+    plans = [plan for relay in scenario.relays for plan in mix_plans(scenario, relay)]
+    mixed = {source for plan in plans if plan.probability for source in plan.sources}
+    if unpicked := [s.name for number, s in enumerate(scenario.sources) if number not in mixed]:
+        warnings.append(
+            f"no relay draws a window that holds {', '.join(unpicked)}, "
+            "so none of that data can arrive"
+        )
+    return warnings
 
 
 def _check_names(scenario: Scenario) -> None:
-    seen = {DESTINATION, PROXY}
+    seen = set()
     for kind, tables in (("sources", scenario.sources), ("relays", scenario.relays)):
         for number, name in enumerate((table.name for table in tables), start=1):
-            if name.casefold() in seen:
-                raise scenario.refuse(
-                    f"{kind}[{number}].name", f"duplicate name {name!r}; give each node its own"
-                )
-            seen.add(name.casefold())
+            key, folded = f"{kind}[{number}].name", name.casefold()
+            if folded in (DESTINATION, PROXY):
+                raise scenario.refuse(key, f"{name!r} is the {folded}'s name; choose another")
+            if folded in seen:
+                raise scenario.refuse(key, f"duplicate name {name!r}; give each node its own")
+            seen.add(folded)
+
+
+def _check_addresses(scenario: Scenario) -> None:
+    keys = [f"sources[{number + 1}]" for number in range(len(scenario.sources))]
+    keys += [f"relays[{number + 1}]" for number in range(len(scenario.relays))]
     owners: dict[str, str] = {}
-    for name, node in scenario.nodes.items():
+    for key, (name, node) in zip([*keys, DESTINATION, PROXY], scenario.nodes.items(), strict=True):
         if node.address is None:
             continue
         if node.address.startswith(":") or node.address.endswith(":0"):
-            raise scenario.refuse(f"the address of {name}", "needs a host and a port above 0")
+            raise scenario.refuse(
+                f"{key}.address", 'needs a host and a port above 0, such as "10.0.0.5:7001"'
+            )
         if owners.setdefault(node.address, name) != name:
             raise scenario.refuse(
-                f"the address of {name}", f"{owners[node.address]} has {node.address} already"
+                f"{key}.address",
+                f"{owners[node.address]} has {node.address} already; give each node its own port",
+            )
+
+
+def _check_relay_degrees(scenario: Scenario) -> None:
+    tables = {"code": scenario.code.relay_degrees}
+    tables |= {f"relays[{n}]": r.relay_degrees for n, r in enumerate(scenario.relays, start=1)}
+    tables |= {f"windows[{n}]": w.relay_degrees for n, w in enumerate(scenario.windows, start=1)}
+    for key, table in tables.items():
+        if table and (most := distribution_of(table).sized(1).largest) > limits.MAX_RELAY_DEGREE:
+            raise scenario.refuse(
+                f"{key}.relay_degrees",
+                f"a degree must be at most {limits.MAX_RELAY_DEGREE}, not {most}",
             )
 
 
 def _check_sources(scenario: Scenario) -> None:
     for number, source in enumerate(scenario.sources, start=1):
-        if (source.file is None) == (source.symbols is None):
-            raise scenario.refuse(f"sources[{number}]", "give either `file` or `symbols`")
+        if source.file is None and source.symbols is None:
+            raise scenario.refuse(f"sources[{number}]", "give it a `file`, or `symbols` to make up")
+        if source.file is not None and source.symbols is not None:
+            raise scenario.refuse(f"sources[{number}]", "give `file` or `symbols`, not both")
+        if source.file is None and source.bytes is not None:
+            raise scenario.refuse(f"sources[{number}].bytes", "is the size of a `file`; remove it")
         if source.share is not None and source.weight is not None:
             raise scenario.refuse(f"sources[{number}]", "give `share` or `weight`, not both")
     shares = [source.share for source in scenario.sources if source.share is not None]
@@ -137,27 +192,30 @@ def _check_windows(scenario: Scenario) -> None:
         inner = set(window.sources)
     total = math.fsum(window.probability or 0.0 for window in scenario.windows)
     if scenario.windows and abs(total - 1) > SUM_TOLERANCE:
-        raise scenario.refuse("windows.probability", f"they sum to {total:g}, and must sum to 1")
+        raise scenario.refuse(
+            "windows.probability", f"the probabilities sum to {total:g}, and must sum to 1"
+        )
     for number, relay in enumerate(scenario.relays, start=1):
         if (relay.window or 0) > len(scenario.windows):
             raise scenario.refuse(
-                f"relays[{number}].window", f"there are only {len(scenario.windows)} [[windows]]"
+                f"relays[{number}].window",
+                f"must be at most {len(scenario.windows)}, the number of [[windows]]",
             )
-    plans = [plan for relay in scenario.relays for plan in mix_plans(scenario, relay)]
-    mixed = {source for plan in plans if plan.probability for source in plan.sources}
-    for source, name in enumerate(names):
-        if source not in mixed:
-            raise scenario.refuse("windows", f"no relay ever picks {name!r}; add it to a window")
+    if scenario.windows and (outside := [name for name in names if name not in inner]):
+        raise scenario.refuse(
+            f"windows[{len(scenario.windows)}].sources",
+            f"add {outside[0]!r}, or a larger window: the last one holds every source",
+        )
 
 
 def _check_code(scenario: Scenario) -> None:
     code, rule = scenario.code, RULES.get(scenario.code.combining)
-    unequal = any(s.share is not None or s.weight is not None for s in scenario.sources)
+    unequal = len({(source.share, source.weight or 1.0) for source in scenario.sources}) > 1
     if code.precode and not code.inactivation:
         raise scenario.refuse("code.inactivation", "the precode needs it; leave this key out")
     if rule is not None and code.block_symbols is not None:
         raise scenario.refuse(
-            "code.block_symbols", 'only combining = "fresh" sends files in blocks'
+            "code.block_symbols", 'only combining = "fresh" sends files in blocks; remove this key'
         )
     if code.combining == "soliton-like" and len(scenario.sources) != 2:
         raise scenario.refuse("code.combining", '"soliton-like" needs exactly two sources')
@@ -169,7 +227,8 @@ def _check_code(scenario: Scenario) -> None:
             f'"{code.combining}" picks sources uniformly; remove `share` and `weight`, '
             'or use "overwrite"',
         )
-    if rule is None and scenario.pace and (unequal or scenario.windows):
+    shared = any(source.share is not None for source in scenario.sources)
+    if rule is None and scenario.pace and (unequal or shared or scenario.windows):
         raise scenario.refuse(
             "pace", 'a paced "fresh" relay mixes what arrives; remove share, weight and windows'
         )

@@ -18,7 +18,9 @@ def open_source(scenario: Scenario, source: int) -> Stream:
     except InputError as error:
         raise scenario.refuse(f"{key}.file", str(error)) from None
     if table.bytes not in (None, stream.size):
-        raise scenario.refuse(f"{key}.bytes", f"is {table.bytes}, but the file has {stream.size}")
+        raise scenario.refuse(
+            f"{key}.bytes", f"is {table.bytes}; write {stream.size}, the size of {table.file}"
+        )
     return stream
 
 

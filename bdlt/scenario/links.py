@@ -40,13 +40,14 @@ def link_settings(scenario: Scenario, *, read_traces: bool) -> dict[Ends, LinkSe
 
     names = list(scenario.nodes)
     changes: list[tuple[list[Ends], int, LinkTable]] = []
+    first_given: dict[tuple[Ends, ...], int] = {}
     for number, link in enumerate(scenario.links, start=1):
         try:
             directions = directions_of(link, names, settings)
         except ValueError as error:
             raise scenario.refuse(f"links[{number}]", str(error)) from None
-        if any(directions == earlier for earlier, _, _ in changes):
-            raise scenario.refuse(f"links[{number}]", "this link is given twice; merge the two")
+        if (earlier := first_given.setdefault(tuple(directions), number)) != number:
+            raise scenario.refuse(f"links[{number}]", f"repeats links[{earlier}]; merge the two")
         changes.append((directions, number, link))
     # An entry for one direction beats an entry for both, whichever is written first.
     for directions, number, link in sorted(changes, key=lambda change: -len(change[0])):
@@ -87,7 +88,7 @@ def impaired(settings: LinkSettings, table: Impairments, *, read_traces: bool) -
             raise ValueError("each outage is [start, end], with the end after the start")
         settings = dataclasses.replace(settings, outages=tuple(table.outages))
     if settings.jitter > settings.delay:
-        raise ValueError("jitter cannot exceed delay, because each delay is delay ± jitter")
+        raise ValueError("each delay is delay ± jitter, so raise delay to at least jitter")
 
     by_mean = table.loss is not None or table.burst_length is not None
     models = [by_mean, table.gilbert_elliott is not None, table.trace is not None]

@@ -1,8 +1,10 @@
 """The keys of a scenario, with their types and ranges. docs/scenario.md describes each."""
 
-from collections.abc import Mapping
+import os
+import re
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, get_args
 
 from pydantic import (
     AfterValidator,
@@ -27,6 +29,7 @@ from bdlt.scenario.values import (
     Seconds,
     Whole,
     one_of,
+    shown,
     suggestion,
 )
 from protocol import limits
@@ -45,11 +48,29 @@ class UnknownKeyError(ValueError):
 
 def _absolute(value: str, info: ValidationInfo) -> str:
     if not value.strip() or "\0" in value:
-        raise ValueError(f"{value!r} is not a path")
+        raise ValueError(f'{shown(value)} is not a path such as "logs/north.log"')
     base: Path = (info.context or {}).get("base", Path.cwd())
-    path = base / (Path.home() / value[2:] if value.startswith("~/") else value)
+    # Unlike pathlib's, this expansion does not raise for a user who has no home.
+    path = base / (os.path.expanduser(value) if value.startswith("~/") else value)  # noqa: PTH111
     # The last part is kept, so that a file reached by a link is sent under the link's name.
-    return str(path.resolve() if path.name in ("", "..") else path.parent.resolve() / path.name)
+    folder, name = (path, "") if path.name == ".." else (path.parent, path.name)
+    absolute = str(Path(os.path.realpath(folder), name))
+    if absolute.encode(errors="replace").decode() != absolute:
+        raise ValueError(f"{absolute!r} is not valid UTF-8, so no result can hold it; rename it")
+    return absolute
+
+
+def _not_a_key(value: str) -> str:
+    """A path would be repeated in messages and results."""
+    if re.fullmatch(r"[0-9a-fA-F]{64}", value.strip()):
+        raise ValueError("this is a key itself; put it in a file, and give that file's path")
+    return value
+
+
+def _readable_format(value: int) -> int:
+    if value != SCENARIO_FORMAT:
+        raise ValueError(f"this bdlt reads format {SCENARIO_FORMAT}, not {shown(value)}")
+    return value
 
 
 FilePath = Annotated[str, AfterValidator(_absolute)]
@@ -61,11 +82,19 @@ class Table(BaseModel):
     @model_validator(mode="before")
     @classmethod
     def _known_keys_only(cls, value: object) -> object:
-        if isinstance(value, Mapping):
-            keys = [field.alias or name for name, field in cls.model_fields.items()]
-            for key in value:
-                if key not in keys:
-                    raise UnknownKeyError(str(key), f"unknown key; {suggestion(str(key), keys)}")
+        keys = [field.alias or name for name, field in cls.model_fields.items()]
+        if isinstance(value, cls):
+            return value
+        if not isinstance(value, Mapping):
+            hint = "; a single table takes single brackets" if isinstance(value, list) else ""
+            raise ValueError(f"must be a table, with keys from {', '.join(keys)}{hint}")
+        for key in (str(key) for key in value if key not in keys):
+            fix = suggestion(key, keys)
+            homes = [path for path in key_paths(Scenario) if path[-1] == key and len(path) < 3]
+            if homes and cls not in (Impairments, GilbertElliott):
+                places = " or ".join(_heading(home[:-1]) for home in homes)
+                fix = f"it belongs {places}" + (f", or {fix}" if fix.endswith("?") else "")
+            raise UnknownKeyError(key, f"unknown key; {fix}")
         return value
 
     def to_dict(self) -> dict[str, Any]:
@@ -93,8 +122,8 @@ class NodeTable(Table):
 class SourceTable(NodeTable):
     name: Name = ""
     file: FilePath | None = None
-    symbols: Annotated[Whole, Field(ge=0)] | None = None
-    bytes: Annotated[Whole, Field(ge=0)] | None = None
+    symbols: Annotated[Whole, Field(ge=0, le=8 * limits.MAX_FILE_BYTES)] | None = None
+    bytes: Annotated[Whole, Field(ge=0, le=limits.MAX_FILE_BYTES)] | None = None
     share: Annotated[Probability, Field(ge=1e-9)] | None = None
     weight: Annotated[Real, Field(ge=1e-6, le=1e6)] | None = None
     rate: Rate | None = None
@@ -103,7 +132,7 @@ class SourceTable(NodeTable):
 class RelayTable(NodeTable):
     name: Name = ""
     relay_degrees: DegreeTable | None = None
-    window: Annotated[Whole, Field(ge=1)] | None = None
+    window: Annotated[Whole, Field(ge=1, le=limits.MAX_WINDOWS)] | None = None
     rate: Rate | None = None
 
 
@@ -176,11 +205,11 @@ class Network(Table):
 class Scenario(Table):
     """A checked scenario. Get one from `bdlt.load_scenario`, and read it with `to_dict`."""
 
-    format: Whole = SCENARIO_FORMAT
+    format: Annotated[Whole, AfterValidator(_readable_format)] = SCENARIO_FORMAT
     seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 1
     symbol_bits: Annotated[Whole, Field(ge=1)] = 8192
     pace: Annotated[Real, Field(ge=0.1, le=1e7)] | None = None
-    key_file: FilePath | None = None
+    key_file: Annotated[str, AfterValidator(_not_a_key), AfterValidator(_absolute)] | None = None
     code: Code = Field(default_factory=Code)
     sources: Annotated[list[SourceTable], Field(min_length=1, max_length=limits.MAX_SOURCES)]
     relays: Annotated[list[RelayTable], Field(max_length=limits.MAX_RELAYS)] = []
@@ -211,3 +240,25 @@ class Scenario(Table):
 
     def refuse(self, key: str, problem: str) -> InputError:
         return InputError(f"{self._origin}: {key}: {problem}")
+
+
+def key_paths(table: type[Table]) -> Iterator[tuple[str, ...]]:
+    """Every key in a table and in the tables inside it, such as ("code", "buffer")."""
+    for name, field in table.model_fields.items():
+        key = field.alias or name
+        yield (key,)
+        for inner in _tables_in(field.annotation):
+            yield from ((key, *path) for path in key_paths(inner))
+
+
+def _tables_in(annotation: object) -> list[type[Table]]:
+    if isinstance(annotation, type) and issubclass(annotation, Table):
+        return [annotation]
+    return [table for inner in get_args(annotation) for table in _tables_in(inner)]
+
+
+def _heading(path: tuple[str, ...]) -> str:
+    if not path:
+        return "at the top, before any [table]"
+    listed = path[0] in ("sources", "relays", "links", "windows")
+    return f"under [[{path[0]}]]" if listed else f"under [{path[0]}]"

@@ -18,14 +18,17 @@ _MARKS = (
 )
 
 _HINTS = (
-    (r"=[^\[#\"']*\d,\d", "a number has a decimal comma; write 0.1, not 0,1"),
+    (r"=\s*[1-9]\d{0,2}(,\d{3})+\s*(#|$)", "write a number with no commas, such as 6000 or 1.2"),
+    (r"=\s*\d+,\d+(?!\d*\s*=)", "a number has a decimal comma; write 0.1, not 0,1"),
     (r"=\s*[\d.]+\s*(%|[a-zA-Z]{1,4}\b)", 'put a value with a unit in quotes, such as "10%"'),
     (r"[“”‘’]", "use straight quotes"),
     (r"\u00a0", "the line holds a non-breaking space; use a plain one"),
     (r'"[^"]*\\', "write a path with forward slashes"),
     (r"=\s*\.\d", "write a zero before the decimal point"),
     (r"=\s*(True|False|TRUE|FALSE)\b", "write true or false in lower case"),
-    (r"=\s*[A-Za-z]", "put text in quotes"),
+    (r"=\s*([^\W\d]|[./~]|\d+\.\d+\.)", "put text in quotes"),
+    (r"\{[^}]*$|,\s*\}", "keep a { table } on one line, with no comma at its end"),
+    (r"^[^=#]*:", "write key = value; a scenario is TOML"),
 )
 
 
@@ -46,8 +49,10 @@ def read_text(path: Path) -> str:
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}: line {line} is not {encoding}; save the file as UTF-8") from None
+        line = data[: error.start].decode(encoding, "replace").count("\n") + 1
+        raise InputError(
+            f"{path}: line {line} is not {encoding.upper()}; save the file as UTF-8"
+        ) from None
     return re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
 
 
@@ -63,5 +68,10 @@ def parse_toml(text: str, origin: str) -> dict[str, Any]:
         hints = [hint for pattern, hint in _HINTS if re.search(pattern, line)]
         if "overwrite a value" in str(error):
             hints = ["this key is given twice"]
-        shown = printable(line.strip())[:100]
-        raise InputError("; ".join([f"{origin}: {error}: {shown}", *hints[:1]])) from None
+        elif "Cannot declare" in str(error):
+            hints = ["give a table once, or as a list with double brackets, like [[sources]]"]
+        # A key file may have been given in place of the scenario.
+        shown = re.sub(r"[0-9a-fA-F]{32,}", "...", line.strip())[:100]
+        raise InputError(
+            printable("; ".join([f"{origin}: {error}: {shown}", *hints[:1]]))
+        ) from None

@@ -3,6 +3,7 @@
 import difflib
 import math
 import re
+import reprlib
 import unicodedata
 from collections.abc import Callable, Iterable, Mapping
 from decimal import Decimal
@@ -22,10 +23,21 @@ SUM_TOLERANCE = 0.002
 _QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d{1,3})?)\s*(\S*)")
 
 
+def shown(value: object) -> str:
+    """A value for a message: short, and with true and false as a scenario spells them."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, str):
+        return repr(value if len(value) <= 60 else value[:57] + "...")
+    return reprlib.repr(value) if isinstance(value, int | list | dict) else str(value)
+
+
 def suggestion(word: str, options: Iterable[str]) -> str:
-    options = list(options)
-    close = difflib.get_close_matches(word.lower(), options, n=1)
-    return f"did you mean {close[0]!r}?" if close else f"choose from {', '.join(options)}"
+    by_folded = {option.casefold(): option for option in options}
+    if close := difflib.get_close_matches(word[:200].casefold(), by_folded, n=1):
+        return f"did you mean {by_folded[close[0]]!r}?"
+    listed = list(by_folded.values())
+    return f"choose from {', '.join(listed[:20])}{', ...' if len(listed) > 20 else ''}"
 
 
 def _quantity(units: Mapping[str, str], example: str) -> Callable[[object], float]:
@@ -33,14 +45,16 @@ def _quantity(units: Mapping[str, str], example: str) -> Callable[[object], floa
         if isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < 1e300:
             return float(value)
         text = value.strip().lower() if isinstance(value, str) else ""
-        if re.search(r"\d,\d", text):
-            raise ValueError(f"{value!r} has a decimal comma; write {text.replace(',', '.')}")
+        if re.fullmatch(r"\d{1,20},\d{1,20} ?\S{0,6}", text):
+            raise ValueError(
+                f"{shown(value)} has a decimal comma; write {text.replace(',', '.')!r}"
+            )
         match = _QUANTITY.fullmatch(text)
         if match is None or (match[2] and match[2] not in units):
-            raise ValueError(f"{value!r} is not a number such as {example}")
+            raise ValueError(f"{shown(value)} is not a number such as {example}")
         number = float(Decimal(match[1]) * Decimal(units.get(match[2], "1")))
         if not math.isfinite(number):
-            raise ValueError(f"{value!r} is too large")
+            raise ValueError(f"{shown(value)} is too large")
         return number
 
     return parse
@@ -58,14 +72,14 @@ def _probability(value: object) -> float:
     number = _fraction(value)
     if not 0 <= number <= 1:
         fix = f'; for {number:g}% write {number / 100:g} or "{number:g}%"'
-        raise ValueError(f"{value!r} is not between 0 and 1{fix if 1 < number <= 100 else ''}")
+        raise ValueError(f"{shown(value)} is not between 0 and 1{fix if 1 < number <= 100 else ''}")
     return number
 
 
 def _rate(value: object) -> float:
     rate = _quantity(_RATE_UNITS, '1e6 or "100Mbit"')(value)
-    if rate and rate < 10_000:
-        raise ValueError(f'{value!r} is under 10 kbit/s; give a unit, such as "100Mbit"')
+    if rate < 10_000 and rate != 0:
+        raise ValueError(f'{shown(value)} is under 10 kbit/s; give a unit, such as "100Mbit"')
     return rate
 
 
@@ -75,39 +89,40 @@ def _whole(value: object) -> int:
     if isinstance(value, float) and value.is_integer():
         return int(value)
     if not isinstance(value, int) or isinstance(value, bool):
-        raise ValueError(f"{value!r} is not a whole number")
+        raise ValueError(f"{shown(value)} is not a whole number such as 8")
     return value
 
 
 def _name(value: str) -> str:
     name = unicodedata.normalize("NFC", value.strip())
     if problem := why_unsafe(name):
-        raise ValueError(f"{value!r} cannot be a name because {problem}")
+        raise ValueError(f"{shown(value)} cannot be a name because {problem}")
     if len(name.encode()) > 200:
         raise ValueError("a name can have at most 200 bytes")
     return name
 
 
 def _word(value: object) -> str:
-    return re.sub(r"[\s_]+", "-", str(value).strip().lower())
+    return re.sub(r"[\s_]+", "-", value.strip().lower()) if isinstance(value, str) else ""
 
 
 def one_of(options: Callable[[], Iterable[str]]) -> PlainValidator:
     def parse(value: object) -> str:
         if _word(value) not in options():
-            raise ValueError(f"{value!r} is not known; {suggestion(str(value), options())}")
+            raise ValueError(f"{shown(value)} is not known; {suggestion(_word(value), options())}")
         return _word(value)
 
     return PlainValidator(parse)
 
 
-def _address(value: str) -> str:
-    return str(HostPort.parse(value))
+def _address(value: object) -> str:
+    return str(HostPort.parse(value if isinstance(value, str) else ""))
 
 
 def _local_address(value: object) -> str:
     """A bare port is on loopback."""
-    return _address(f"127.0.0.1:{value}" if str(value).isdigit() else str(value))
+    bare = isinstance(value, int | str) and str(value).strip().isdigit()
+    return _address(f"127.0.0.1:{str(value).strip()}" if bare else value)
 
 
 Probability = Annotated[float, BeforeValidator(_probability)]
@@ -122,7 +137,7 @@ RateOrNone = Annotated[float, BeforeValidator(_rate)]
 """Bits per second, with 0 for no limit."""
 Rate = Annotated[RateOrNone, Field(gt=0)]
 Name = Annotated[str, AfterValidator(_name)]
-Place = Annotated[str, AfterValidator(_address)]
+Place = Annotated[str, BeforeValidator(_address)]
 LocalPlace = Annotated[str, BeforeValidator(_local_address)]
 
 NAMED_DEGREES: dict[str, Distribution] = {
@@ -138,10 +153,10 @@ NAMED_DEGREES: dict[str, Distribution] = {
 def _named(name: object, settings: Mapping[str, object]) -> dict[str, Any]:
     found = NAMED_DEGREES.get(_word(name))
     if found is None:
-        raise ValueError(f"{name!r} is not known; {suggestion(str(name), NAMED_DEGREES)}")
+        raise ValueError(f"{shown(name)} is not known; {suggestion(_word(name), NAMED_DEGREES)}")
     allowed = [] if isinstance(found, Degrees) else ["size", "c", "delta"] if found.c else ["size"]
-    for key in settings.keys() - allowed:
-        raise ValueError(f"{name!r} takes no {key!r}")
+    if extra := sorted(settings.keys() - allowed):
+        raise ValueError(f"{shown(name)} takes no {extra[0]!r}; remove it")
     if isinstance(found, Degrees):
         return table_of(found)
     table: dict[str, Any] = {"name": _word(name)}
@@ -165,6 +180,8 @@ def _degree_table(value: object) -> dict[str, Any]:
     if "name" in value:
         return _named(value["name"], {key: item for key, item in value.items() if key != "name"})
     table = {_whole(degree): _probability(weight) for degree, weight in value.items()}
+    if len(table) < len(value):
+        raise ValueError("a degree is given twice; keep one")
     if not all(1 <= degree <= MAX_SOURCE_DEGREE for degree in table):
         raise ValueError(f"degrees must be from 1 to {MAX_SOURCE_DEGREE}")
     if abs((total := math.fsum(table.values())) - 1) > SUM_TOLERANCE:

@@ -12,7 +12,9 @@ import numpy as np
 from protocol.arrays import Flags, Ints, Ragged, Words, spread, starts_of
 
 DRAW_RANGE = 2**32
-_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+FIRST_MIXER = np.uint64(0xBF58476D1CE4E5B9)
+SECOND_MIXER = np.uint64(0x94D049BB133111EB)
 
 
 def stream_key(seed: int, *labels: str | int) -> np.uint64:
@@ -22,11 +24,11 @@ def stream_key(seed: int, *labels: str | int) -> np.uint64:
 
 def step(keys: np.uint64 | Words, counters: Ints) -> Words:
     """The 64-bit word at each counter of a stream. A word is itself the key of a stream."""
-    words: Words = (counters + 1).view(np.uint64) * _GOLDEN + keys
+    words: Words = (counters + 1).view(np.uint64) * GOLDEN + keys
     words ^= words >> 30
-    words *= np.uint64(0xBF58476D1CE4E5B9)
+    words *= FIRST_MIXER
     words ^= words >> 27
-    words *= np.uint64(0x94D049BB133111EB)
+    words *= SECOND_MIXER
     words ^= words >> 31
     return words
 

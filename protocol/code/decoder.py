@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from protocol.arrays import Flags, Ints, Ragged, Words, starts_of
+from protocol.code.compiled import COMPILED
 from protocol.code.encoder import SourceCode, packet_ids
 from protocol.code.inactivation import Elimination
 from protocol.code.packets import Packets, split_members
@@ -28,7 +29,7 @@ class BlockDecoder:
         self.data_symbols = sum(sizes.values())
         self.received = 0
         self._config = config
-        self._code = SourceCode(config, block, sizes, source_classes(config))
+        self._code = SourceCode(config, block, sizes, source_classes(config), COMPILED)
         self._firsts = starts_of(self._code.lengths)
         self._owners = np.repeat(np.arange(len(config.sources)), self._code.lengths)
         is_data = np.zeros(len(self._owners), bool)
@@ -41,7 +42,9 @@ class BlockDecoder:
         self._dense: list[tuple[int, Ints]] = []
         if config.code.precode:
             for source, size in sizes.items():
-                precode = Precode.of(config.seed, config.sources[source].name, block, size)
+                precode = Precode.of(
+                    config.seed, config.sources[source].name, block, size, COMPILED
+                )
                 first, sparse = int(self._firsts[source]), precode.sparse
                 self._dense.append((first, precode.dense))
                 zeros = np.zeros((len(sparse), words), np.uint64)

@@ -7,7 +7,8 @@ import numpy as np
 from protocol import streams
 from protocol.arrays import Ints, Ragged, Words
 from protocol.code import symbols as rows
-from protocol.code.precode import Precode, coded_length, xor_masked
+from protocol.code.loops import PLAIN, Loops
+from protocol.code.precode import Precode, coded_length
 from protocol.config import Config
 from protocol.limits import MAX_RELAYS
 
@@ -20,9 +21,16 @@ def packet_ids(config: Config, numbers: Ints, relays: int | Ints) -> Ints:
 class SourceCode:
     """The LT code of one block of some sources, given as {source: data symbols}."""
 
-    def __init__(self, config: Config, block: int, sizes: Mapping[int, int], classes: int) -> None:
+    def __init__(
+        self,
+        config: Config,
+        block: int,
+        sizes: Mapping[int, int],
+        classes: int,
+        loops: Loops = PLAIN,
+    ) -> None:
         """`classes` is D where Algorithm 2 applies, and 1 for a plain LT code."""
-        count = len(config.sources)
+        count, self._loops = len(config.sources), loops
         self.lengths = np.zeros(count, np.int64)
         """For each source, its symbols with the precode's checks. Zero if it is not included."""
         self._keys = np.zeros(count, np.uint64)
@@ -37,6 +45,7 @@ class SourceCode:
         # All the sources' tables stand end to end, so that one search serves any mix of them.
         self._edges, self._degrees = np.concatenate(edges), np.concatenate(degrees)
         self._classes = np.clip(self.lengths, 1, classes)
+        self._one_class = classes == 1
 
     def neighbours(self, sources: Ints, packets: Ints) -> Ragged:
         """The symbols of each packet, numbered from 0 within its source.
@@ -53,7 +62,9 @@ class SourceCode:
         chosen = (packets - 1) % classes
         sizes = (self.lengths[sources] - chosen + classes - 1) // classes
         # Step 3: select h symbols uniformly from that class.
-        picks = streams.distinct(states, np.minimum(degrees, sizes), sizes, first_lane=1)
+        picks = self._loops.distinct(states, np.minimum(degrees, sizes), sizes, 1)
+        if self._one_class:
+            return picks
         packet = picks.rows
         return Ragged(picks.starts, picks.values * classes[packet] + chosen[packet])
 
@@ -62,7 +73,14 @@ class BlockEncoder:
     """One block of one source's file, ready to give any packet."""
 
     def __init__(
-        self, config: Config, source: int, block: int, size: int, classes: int, data: bytes
+        self,
+        config: Config,
+        source: int,
+        block: int,
+        size: int,
+        classes: int,
+        data: bytes | memoryview,
+        loops: Loops = PLAIN,
     ) -> None:
         self._source = source
         self._code = SourceCode(config, block, {source: size}, classes)
@@ -70,8 +88,8 @@ class BlockEncoder:
         self.symbols = np.empty(shape, np.uint64)
         rows.cut(data, config.symbol_bits, self.symbols[:size])
         if config.code.precode:
-            precode = Precode.of(config.seed, config.sources[source].name, block, size)
-            precode.fill(self.symbols, rows.xor_rows, xor_masked)
+            precode = Precode.of(config.seed, config.sources[source].name, block, size, loops)
+            precode.fill(self.symbols, loops)
 
     def encode(self, packets: Ints) -> Words:
         """Algorithm 2, step 4: XOR the selected symbols."""

@@ -9,27 +9,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from protocol.arrays import Flags, Ints, Ragged, Words
+from protocol.arrays import Flags, Ints, Words
 from protocol.code import kernels
+from protocol.code.compiled import xor_masked, xor_rows
 from protocol.code.peeling import Peeler
 from protocol.code.precode import DENSE_CHECKS
 
 DenseChecks = Sequence[tuple[int, Ints]]
 """For each precoded source: its first column, and `Precode.dense`."""
-
-
-def xor_rows(symbols: Words, groups: Ragged) -> Words:
-    """The compiled twin of `symbols.xor_rows`."""
-    sums = np.zeros((len(groups), symbols.shape[1]), np.uint64)
-    kernels.xor_groups(symbols, groups.starts, groups.values, sums)
-    return sums
-
-
-def xor_masked(symbols: Words, masks: Ints) -> Words:
-    """The compiled twin of `precode.xor_masked`."""
-    sums = np.zeros((DENSE_CHECKS, symbols.shape[1]), np.uint64)
-    kernels.xor_masked(symbols, masks, sums)
-    return sums
 
 
 def _unit_vectors(count: int, rows: Ints) -> Words:
@@ -51,7 +38,7 @@ class Elimination:
         solved, parked = kernels.triangulate(
             peeler.starts, peeler.columns,
             peeler.unknowns[: peeler.rows].copy(), peeler.missing[: peeler.rows].copy(),
-            peeler.heads, peeler.links, peeler.known.copy(), rows, pivots, inactive,
+            peeler.known.copy(), rows, pivots, inactive,
         )  # fmt: skip
         if parked < 0:
             return None

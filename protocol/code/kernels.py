@@ -2,7 +2,7 @@
 
 Each has one explicit signature, so importing this module compiles everything, or loads it from
 Numba's cache, and nothing compiles in the middle of a run. None holds the interpreter's lock.
-The callers, `peeling` and `inactivation`, own the arrays and say what is in them.
+The callers own the arrays and say what is in them.
 """
 
 from collections.abc import Callable
@@ -13,7 +13,8 @@ import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from protocol.arrays import Flags, Ints, Words
-from protocol.code.precode import DENSE_CHECKS
+from protocol.code.symbols import MASK_BITS
+from protocol.streams import FIRST_MIXER, GOLDEN, SECOND_MIXER
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _TYPES = {Ints: "i8[::1]", Words: "u8[:, ::1]", Flags: "b1[::1]", int: "i8"}
@@ -29,9 +30,28 @@ def _kernel(function: _Function) -> _Function:
 
 
 @_kernel
+def distinct(
+    states: Ints, starts: Ints, bounds: Ints, first_lane: int, taken: Flags, picks: Ints
+) -> None:
+    """Floyd's sampling, as `streams.distinct` describes it."""
+    for row in range(len(states)):
+        start, count = starts[row], starts[row + 1] - starts[row]
+        for place in range(count):
+            word = np.uint64(first_lane + place + 1) * GOLDEN + np.uint64(states[row])
+            word = (word ^ word >> np.uint64(30)) * FIRST_MIXER
+            word = (word ^ word >> np.uint64(27)) * SECOND_MIXER
+            top = bounds[row] - count + place
+            pick = np.int64((word ^ word >> np.uint64(31)) >> np.uint64(32)) * (top + 1) >> 32
+            picks[start + place] = top if taken[pick] else pick
+            taken[picks[start + place]] = True
+        for place in range(count):
+            taken[picks[start + place]] = False
+
+
+@_kernel
 def _xor(target: Words, row: int, source: Words, other: int) -> None:
     into, taken = target[row], source[other]
-    for word in range(len(into)):
+    for word in range(len(taken)):
         into[word] ^= taken[word]
 
 
@@ -43,19 +63,37 @@ def _copy(target: Words, row: int, source: Words, other: int) -> None:
 
 
 @_kernel
+def _gather(target: Words, row: int, source: Words, picks: Ints, start: int, stop: int) -> None:
+    """XOR in several rows, four at a time: the cost is waiting for memory, and waits overlap."""
+    into = target[row]
+    while start + 4 <= stop:
+        first, second = source[picks[start]], source[picks[start + 1]]
+        third, fourth = source[picks[start + 2]], source[picks[start + 3]]
+        for word in range(len(first)):
+            into[word] ^= first[word] ^ second[word] ^ third[word] ^ fourth[word]
+        start += 4
+    if start + 2 <= stop:
+        first, second = source[picks[start]], source[picks[start + 1]]
+        for word in range(len(first)):
+            into[word] ^= first[word] ^ second[word]
+        start += 2
+    if start < stop:
+        _xor(target, row, source, picks[start])
+
+
+@_kernel
 def xor_groups(symbols: Words, starts: Ints, values: Ints, sums: Words) -> None:
-    """XOR each group of symbols into its row of `sums`."""
+    """XOR each group of symbols into the start of its row of `sums`."""
     for row in range(len(starts) - 1):
-        for edge in range(starts[row], starts[row + 1]):
-            _xor(sums, row, symbols, values[edge])
+        _gather(sums, row, symbols, values, starts[row], starts[row + 1])
 
 
 @_kernel
 def xor_masked(symbols: Words, masks: Ints, sums: Words) -> None:
     """XOR each symbol into the rows of `sums` that its mask names, by way of 32 buckets."""
-    buckets = np.zeros((DENSE_CHECKS // 5 * 32, symbols.shape[1]), np.uint64)
+    buckets = np.zeros((MASK_BITS // 5 * 32, symbols.shape[1]), np.uint64)
     for symbol in range(len(masks)):
-        for part in range(DENSE_CHECKS // 5):
+        for part in range(MASK_BITS // 5):
             _xor(buckets, part * 32 + (masks[symbol] >> 5 * part & 31), symbols, symbol)
     for bucket in range(len(buckets)):
         for bit in range(5):
@@ -74,9 +112,11 @@ def substitute(
             _copy(values, pivot, rights, row)
         else:
             values[pivot] = 0
-        for edge in range(starts[row], starts[row + 1]):
-            if columns[edge] != pivot:
-                _xor(values, pivot, values, columns[edge])
+        last = starts[row + 1] - 1
+        for edge in range(starts[row], last):  # An equation's order is free: put the pivot last.
+            if columns[edge] == pivot:
+                columns[edge], columns[last] = columns[last], pivot
+        _gather(values, pivot, values, columns, starts[row], last)
 
 
 @_kernel
@@ -154,8 +194,6 @@ def triangulate(
     columns: Ints,
     unknowns: Ints,
     missing: Ints,
-    heads: Ints,
-    links: Ints,
     settled: Flags,
     order: Ints,
     pivots: Ints,
@@ -166,10 +204,21 @@ def triangulate(
     When peeling stalls, it inactivates the symbol that stands in the most equations with two
     unknowns. Returns the numbers of pivots and of inactive symbols, or -1 if those do not fit.
     """
-    pairs = np.zeros(len(settled), np.int64)
+    # Each symbol's equations, side by side: walking the peeler's linked lists is much slower.
+    ends = np.zeros(len(settled) + 2, np.int32)
+    for column in columns[: starts[len(unknowns)]]:
+        ends[column + 2] += 1
+    ends = np.cumsum(ends).astype(np.int32)
+    holders = np.empty(ends[-1], np.int32)
+    for row in range(len(unknowns)):
+        for column in columns[starts[row] : starts[row + 1]]:
+            holders[ends[column + 1]] = row
+            ends[column + 1] += 1
+
+    pairs = np.zeros(len(settled), np.int32)
     # A queue of symbols for each count of pairs. Counts go stale, and are checked when popped.
     tops = np.full(64, -1, np.int64)
-    entries = np.empty((len(settled) + 6 * len(unknowns), 2), np.int64)
+    entries = np.empty((len(settled) + 2 * len(unknowns), 2), np.int32)
     ripple = np.empty(len(unknowns), np.int64)
     for row in range(len(unknowns)):
         if unknowns[row] == 2:
@@ -205,9 +254,7 @@ def triangulate(
             parked += 1
         settled[column] = True
         left -= 1
-        edge = heads[column]
-        while edge >= 0:
-            row, edge = links[2 * edge], links[2 * edge + 1]
+        for row in holders[ends[column] : ends[column + 1]]:
             unknowns[row] -= 1
             missing[row] ^= column
             if unknowns[row] == 1:
@@ -255,8 +302,9 @@ def absorb(vectors: Words, basis: Words, history: Words, slots: Ints, room: int)
 @_kernel
 def xor_marked(values: Words, marks: Words, sequence: Ints) -> None:
     """For each row in `sequence`, XOR in the other rows that its bit vector in `marks` names."""
-    one = np.uint64(1)
+    one, picks = np.uint64(1), np.empty(len(values), np.int64)
     for row in sequence:
+        count = 0
         for word in range(marks.shape[1]):
             bits = marks[row, word]
             while bits:
@@ -264,4 +312,6 @@ def xor_marked(values: Words, marks: Words, sequence: Ints) -> None:
                 bits ^= lowest
                 other = word * 64 + np.int64(trailing_zeros(lowest))  # type: ignore[call-arg]
                 if other != row:
-                    _xor(values, row, values, other)
+                    picks[count] = other
+                    count += 1
+        _gather(values, row, values, picks, 0, count)

@@ -52,7 +52,10 @@ class Peeler:
         return Ragged(self.starts[: self.rows + 1], self.columns).take(rows)
 
     def add(self, equations: Ragged, rights: Words) -> int:
-        """Take equations until all data is known, and say how many that was."""
+        """Take equations until all data is known, and say how many that was.
+
+        A row of `rights` may be longer than a symbol, and the rest of it is ignored.
+        """
         self._make_room(self.rows + len(equations), self.edges + len(equations.values))
         before = self.solved
         taken, self.rows, self.solved = kernels.peel(

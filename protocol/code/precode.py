@@ -6,15 +6,16 @@ half of all the symbols before the dense checks.
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from protocol import streams
 from protocol.arrays import Ints, Ragged, Words
+from protocol.code.loops import PLAIN, Loops
+from protocol.code.symbols import MASK_BITS
 
-DENSE_CHECKS = 20
+DENSE_CHECKS = MASK_BITS
 """A gap that the sparse checks leave slips past all of these about once in a million."""
 
 PICKS_PER_SYMBOL = 3
@@ -40,15 +41,17 @@ class Precode:
     """For each symbol, a mask of the dense equations that it is in."""
 
     @classmethod
-    def of(cls, seed: int, name: str, block: int, data_symbols: int) -> "Precode":
+    def of(
+        cls, seed: int, name: str, block: int, data_symbols: int, loops: Loops = PLAIN
+    ) -> "Precode":
         checks = sparse_checks(data_symbols)
         covered = np.arange(data_symbols + checks)
         states = streams.step(streams.stream_key(seed, "precode", name, block), covered)
-        picks = streams.distinct(
+        picks = loops.distinct(
             states[:data_symbols],
             np.full(data_symbols, PICKS_PER_SYMBOL),
             np.full(data_symbols, checks),
-            first_lane=1,
+            1,  # Lane 0 draws the mask.
         )
         equations = np.concatenate([picks.values, np.arange(checks)])
         symbols = np.concatenate([picks.rows, covered[data_symbols:]])
@@ -60,29 +63,8 @@ class Precode:
             np.concatenate([masks, 1 << np.arange(DENSE_CHECKS)]),
         )
 
-    def fill(
-        self,
-        symbols: Words,
-        xor_rows: Callable[[Words, Ragged], Words],
-        xor_masked: Callable[[Words, Ints], Words],
-    ) -> None:
+    def fill(self, symbols: Words, loops: Loops = PLAIN) -> None:
         """Work out the checks of a block whose data symbols are in place."""
         symbols[self.data_symbols :] = 0
-        symbols[self.data_symbols : -DENSE_CHECKS] = xor_rows(symbols, self.sparse)
-        symbols[-DENSE_CHECKS:] = xor_masked(symbols, self.dense)
-
-
-def xor_masked(symbols: Words, masks: Ints) -> Words:
-    """For each dense check, the XOR of the symbols whose mask has its bit.
-
-    Symbols that agree in five bits of their masks are summed first, so that each symbol is read
-    four times and not ten.
-    """
-    sums = np.empty((DENSE_CHECKS, symbols.shape[1]), np.uint64)
-    patterns = np.arange(32)
-    for low in range(0, DENSE_CHECKS, 5):
-        keys = masks >> low & 31
-        buckets = np.array([np.bitwise_xor.reduce(symbols[keys == key]) for key in patterns])
-        for bit in range(5):
-            sums[low + bit] = np.bitwise_xor.reduce(buckets[patterns >> bit & 1 == 1])
-    return sums
+        symbols[self.data_symbols : -DENSE_CHECKS] = loops.xor_rows(symbols, self.sparse)
+        symbols[-DENSE_CHECKS:] = loops.xor_masked(symbols, self.dense)

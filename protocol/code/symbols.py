@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from protocol.arrays import Octets, Ragged, Words
+from protocol.arrays import Ints, Octets, Ragged, Words
+
+MASK_BITS = 20
 
 
 def words_for(symbol_bytes: int) -> int:
@@ -43,7 +45,7 @@ def join(symbols: Words, symbol_bits: int, size: int) -> memoryview:
     rows = as_octets(symbols, -(-symbol_bits // 8))
     if symbol_bits % 8:
         rows = np.packbits(np.unpackbits(rows, axis=1, count=symbol_bits))
-    return rows.reshape(-1)[:size].data
+    return np.ascontiguousarray(rows).reshape(-1)[:size].data
 
 
 def xor_rows(symbols: Words, groups: Ragged) -> Words:
@@ -56,3 +58,19 @@ def xor_rows(symbols: Words, groups: Ragged) -> Words:
     for place, count in enumerate(longer_than.tolist(), start=1):
         sums[:count] ^= symbols.take(groups.values[firsts[:count] + place], axis=0)
     return sums.take(np.argsort(order), axis=0)
+
+
+def xor_masked(symbols: Words, masks: Ints) -> Words:
+    """For each bit of the masks, the XOR of the symbols whose mask has it.
+
+    Symbols that agree in five bits of their masks are summed first, so that each symbol is read
+    four times and not ten.
+    """
+    sums = np.empty((MASK_BITS, symbols.shape[1]), np.uint64)
+    patterns = np.arange(32)
+    for low in range(0, MASK_BITS, 5):
+        keys = masks >> low & 31
+        buckets = np.array([np.bitwise_xor.reduce(symbols[keys == key]) for key in patterns])
+        for bit in range(5):
+            sums[low + bit] = np.bitwise_xor.reduce(buckets[patterns >> bit & 1 == 1])
+    return sums

@@ -2,30 +2,23 @@
 ARG BASE_IMAGE=python:3.11-slim
 FROM ${BASE_IMAGE}
 
-ENV PATH=/opt/bdlt/bin:$PATH \
-    PYTHONUNBUFFERED=1 \
-    NUMBA_CACHE_DIR=/var/cache/bdlt/numba \
-    MPLCONFIGDIR=/var/cache/bdlt/matplotlib
+ENV PATH=/opt/bdlt/bin:$PATH PYTHONUNBUFFERED=1 NUMBA_CACHE_DIR=/var/cache/bdlt
+ENTRYPOINT ["bdlt"]
 
 # The dependencies have their own layer, which a change to the code does not rebuild.
 COPY pyproject.toml /src/
-RUN useradd --uid 10001 --no-create-home bdlt \
+RUN useradd --uid 10001 --create-home bdlt \
     && python3 -m venv /opt/bdlt \
     && python -c 'import sys, tomllib; print(*tomllib.load(sys.stdin.buffer)["project"]["dependencies"], sep="\n")' \
         < /src/pyproject.toml > /src/requirements.txt \
     && pip install --quiet --no-cache-dir --no-compile --only-binary=:all: -r /src/requirements.txt \
     && cd /opt/bdlt/lib/python3*/site-packages \
-    && find matplotlib numba scipy -type d -name tests -prune -exec rm -r {} + \
-    && python -m compileall -q -j 0 .
+    && find matplotlib numba scipy -type d -name tests -prune -exec rm -r {} +
 
-# The imports compile the kernels and list the fonts. Both libraries ignore a cache in a folder
-# that they cannot write to, and a container may be run as any user.
+# Numba ignores a cache that it cannot write to, and a container may be run as any user.
 COPY . /src/
 RUN pip install --quiet --no-cache-dir --no-deps /src \
-    && python -I -c 'import protocol.code.kernels, matplotlib.font_manager' \
+    && python -I -m bdlt.deploy.warming destination \
     && chmod -R a+rwX /var/cache/bdlt
 
 USER 10001
-WORKDIR /tmp
-ENTRYPOINT ["bdlt"]
-CMD ["--help"]

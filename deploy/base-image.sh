@@ -7,7 +7,7 @@
 set -euo pipefail
 
 tag=${1:-bdlt-base}
-packages=(python3 python3-venv "${@:2}")
+packages=(python3 python3-venv libstdc++6 "${@:2}")
 project=$(dirname "$(realpath "$0")")/../pyproject.toml
 
 fail() {

@@ -170,8 +170,7 @@
             label: "{{ item.dest }}"
           diff: false
 
-        # The imports compile Python's modules, and at the destination the decoder's kernels.
-        - name: Install
+        - name: Install, and at the destination compile the decoder
           ansible.builtin.shell:
             chdir: "{{ home.path }}"
             cmd: |
@@ -185,8 +184,7 @@
                 venv/bin/pip install --quiet --no-compile run/*.whl
                 sha256sum run/*.whl > venv/installed
               fi
-              venv/bin/python -I -c 'import bdlt.daemons
-              {{ "import protocol.code.kernels" if "destination" in mine.roles else "" }}'
+              venv/bin/python -I -m bdlt.deploy.warming {{ mine.roles | unique | join(' ') }}
 
         - name: Note that this host is ready
           ansible.builtin.set_fact:

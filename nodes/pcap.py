@@ -85,20 +85,25 @@ class PcapWriter:
             self._file.close()
 
 
-def _preamble(config: Config) -> bytes:
-    legend = {
+def legend_of(config: Config) -> dict[str, int]:
+    """What a reader needs to know of the scenario, but for the names."""
+    return {
         "bdlt_capture": CAPTURE_FORMAT,
         "sources": len(config.sources),
         "symbol_bytes": config.symbol_bytes,
         "in_rounds": config.in_rounds,
     }
+
+
+def _preamble(config: Config) -> bytes:
+    legend = json.dumps(legend_of(config)).encode()
     section = struct.pack("<IHHq", BYTE_ORDER_MARK, 1, 0, -1)
     names = [
         (IPV4_NAME, (FIRST_ADDRESS + node).packed + name.encode() + b"\0")
         for node, name in enumerate(config.names)
     ]
     return (
-        _block(SECTION, section + _entries([(COMMENT, json.dumps(legend).encode())]))
+        _block(SECTION, section + _entries([(COMMENT, legend)]))
         + _block(INTERFACE, struct.pack("<HHI", RAW_IP, 0, 0))
         + _block(NAMES, _entries(names))
     )

@@ -36,6 +36,10 @@ def verdict(result: Result) -> str:
     """How a run ended, in one sentence."""
     sources = list(result["sources"].values())
     recovered = f"{units.percent(1 - result['erasure_rate'])} of the symbols recovered"
+    if result.get("completed") is not None:
+        state = "Failed" if result.get("failure") else "Finished"
+        trials = units.count_of(result["trials"], "trial")
+        return f"{state}: {result['completed']} of {trials} complete, {recovered} on average"
     if result.get("failure"):
         whole = sum(bool(source.get("complete")) for source in sources)
         return f"Failed: {whole} of {units.count_of(len(sources), 'source')} complete"

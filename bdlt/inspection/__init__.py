@@ -1,0 +1,1 @@
+"""`bdlt inspect`: the messages in a packet capture, as text."""

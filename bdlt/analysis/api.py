@@ -8,7 +8,7 @@ import numpy as np
 
 from bdlt.analysis.curves import why_no_theory
 from bdlt.analysis.evolution import evolve, ml_bound
-from bdlt.analysis.model import Model, build_model
+from bdlt.analysis.model import Model, build_model, importance_classes
 from bdlt.scenario.building import DESIGN_TARGET, build_config, design_degree
 from bdlt.scenario.inputs import source_symbols
 from bdlt.scenario.loading import ScenarioLike, load_scenario
@@ -119,18 +119,14 @@ def _outlook(scenario: Scenario, model: Model, overhead: float) -> dict[str, Any
             "bound": float(bounds[list(sources)] @ shares),
         }
 
-    classes, seen = [], set[str]()
-    for window in scenario.windows:
-        own = [n for n, name in enumerate(names) if name in window.sources and name not in seen]
-        classes.append({"sources": [names[n] for n in own], **mean_of(own)})
-        seen.update(window.sources)
+    classes = importance_classes(names, [window.sources for window in scenario.windows])
     return {
         "format": ANALYSIS_FORMAT,
         "reception_overhead": overhead,
         "transmission_overhead": overhead / model.packets_per_round,
         **mean_of(range(len(names))),
         "sources": {name: mean_of([n]) for n, name in enumerate(names)},
-        "classes": classes,
+        "classes": [{"sources": [names[n] for n in own], **mean_of(own)} for own in classes],
         "notes": _caveats(scenario, model),
     }
 

@@ -1,6 +1,7 @@
 """A scenario as the analysis sees it: sizes, each source's Ω, and the kinds of relay packet."""
 
 import dataclasses
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -158,6 +159,14 @@ def build_model(
     longest = config.code.block_symbols or max(sizes)
     omegas = [config.code.source_degrees.sized(min(size, longest)) for size in sizes]
     return Model(np.array(sizes, float), Polynomials(omegas), tuple(alike.values()))
+
+
+def importance_classes(names: Sequence[str], windows: Sequence[Sequence[str]]) -> list[list[int]]:
+    """For each window, the sources that no earlier window has."""
+    return [
+        [source for source, name in enumerate(names) if name in window and name not in before]
+        for before, window in itertools.pairwise([(), *windows])
+    ]
 
 
 def _passing(config: Config, sender: int, receiver: int) -> float:

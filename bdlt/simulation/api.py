@@ -4,8 +4,8 @@ import itertools
 import json
 import math
 import os
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import closing, contextmanager
+from collections.abc import Iterable, Mapping
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
@@ -17,9 +17,8 @@ from bdlt.scenario.loading import ScenarioLike, load_scenario
 from bdlt.scenario.model import Scenario
 from bdlt.simulation import tables
 from bdlt.simulation.averages import Averages
-from bdlt.simulation.experiments import Effort, Progress, average, prepare
+from bdlt.simulation.experiments import Effort, Progress, average, claimed, prepare
 from nodes.files import write_json
-from nodes.storage import claim_folder
 from protocol.errors import InputError
 
 MAX_POINTS = 10_000
@@ -67,7 +66,7 @@ def simulate(
 
 def _trials(scenario: Scenario, out: Path | None, effort: Effort) -> Result:
     job = prepare(scenario)
-    with _claimed(out):
+    with claimed(out):
         (averages,) = average([job], effort)
         return _conclude(scenario, averages, out, {})
 
@@ -84,7 +83,7 @@ def _sweep(
     jobs = [prepare(one) for one in scenarios]
     points: list[dict[str, Any]] = []
     hashes: dict[str, str | None] = {}
-    with _claimed(out), closing(average(jobs, effort)) as finished:
+    with claimed(out), closing(average(jobs, effort)) as finished:
         for number, (values, one) in enumerate(zip(grid, scenarios, strict=True), start=1):
             name = f"{number:0{max(3, len(str(count)))}}"
             result = _conclude(one, next(finished), out and out / name, hashes)
@@ -139,13 +138,3 @@ def _input_hash(scenario: Scenario, source: int) -> str | None:
         return open_source(scenario, source).announce().sha256.hex()
     except InputError:  # The scenario gives its size, and the file is elsewhere.
         return None
-
-
-@contextmanager
-def _claimed(out: Path | None) -> Iterator[None]:
-    lock = None if out is None else claim_folder(out)
-    try:
-        yield
-    finally:
-        if lock is not None:
-            os.close(lock)

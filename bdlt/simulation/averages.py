@@ -5,11 +5,13 @@ import math
 import statistics
 from collections import Counter
 from collections.abc import Sequence
-from typing import Any
+from functools import cached_property, lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from bdlt.simulation.trial import Trial
+from bdlt.analysis.model import importance_classes
+from bdlt.simulation.trial import Job, Trial
 from protocol.arrays import Floats
 from protocol.code.tally import checkpoint_overhead
 
@@ -26,14 +28,26 @@ MEASURES = (
 _KEPT = ("seed", "complete", "failure", *MEASURES, "trace", "unplanned_loss")
 
 
+class Point(NamedTuple):
+    reception_overhead: float
+    transmission_overhead: float
+    erasure_rate: float
+    interval: list[float] | None
+
+
 def interval(mean: float, deviation: float, count: int, most: float) -> list[float] | None:
     """Student's interval for a mean, cut to the range from 0 to `most`. One trial gives none."""
-    from scipy.special import stdtrit
-
     if count < 2:
         return None
-    half = float(stdtrit(count - 1, (1 + CONFIDENCE) / 2)) * deviation / math.sqrt(count)
+    half = _student(count - 1) * deviation / math.sqrt(count)
     return [max(0.0, mean - half), min(most, mean + half)]
+
+
+@lru_cache(maxsize=16)
+def _student(freedom: int) -> float:
+    from scipy.special import stdtrit
+
+    return float(stdtrit(freedom, (1 + CONFIDENCE) / 2))
 
 
 class Moments:
@@ -63,11 +77,19 @@ class Moments:
 class Averages:
     """Takes the trials of one scenario, in order, and keeps little of each."""
 
-    def __init__(self, names: Sequence[str], sizes: Sequence[int]) -> None:
+    def __init__(self, job: Job) -> None:
         self.rows: list[dict[str, Any]] = []
         """What each trial came to."""
-        self._names, self._sizes = list(names), list(sizes)
-        self._curve = Moments(1 + len(names))
+        self._names = [source["name"] for source in job["sources"]]
+        self._sizes = [source["symbols"] for source in job["sources"]]
+        everyone = list(range(len(self._names)))
+        classes = importance_classes(self._names, [window["sources"] for window in job["windows"]])
+        self._groups = [everyone, *([source] for source in everyone), *classes]
+        self._shares = np.zeros((len(everyone), len(self._groups)))
+        for column, group in enumerate(self._groups):
+            sizes = np.array([self._sizes[source] for source in group])
+            self._shares[group, column] = sizes / max(1, sizes.sum())
+        self._curve = Moments(len(self._groups))
         self._sent: list[Floats] = []
         self._most_points = math.inf
         self._degrees: Counter[int] = Counter()
@@ -77,13 +99,13 @@ class Averages:
         rates = {name: trial["sources"][name]["erasure_rate"] for name in self._names}
         self.rows.append({key: trial.get(key) for key in _KEPT} | {"sources": rates})
         points = trial["curve"]
-        rows = [[p["erasure_rate"], *(p["sources"][name] for name in self._names)] for p in points]
+        rows = [[point["sources"][name] for name in self._names] for point in points]
         # A finished trial has nothing erased from its next point on. An unfinished one is unknown.
         if not trial["complete"]:
             self._most_points = min(self._most_points, len(points))
         elif trial["received"]:
-            rows.append([0.0] * (1 + len(self._names)))
-        self._curve.add(np.array(rows).reshape(-1, 1 + len(self._names)))
+            rows.append([0.0] * len(self._names))
+        self._curve.add(np.minimum(1, np.reshape(rows, (-1, len(self._names))) @ self._shares))
         self._sent.append(np.array([point["transmission_overhead"] for point in points]))
         self._degrees.update({int(d): count for d, count in trial["relay_degrees"].items()})
         for link in trial["links"]:
@@ -130,30 +152,41 @@ class Averages:
             "unplanned_loss": sum(row["unplanned_loss"] for row in self.rows) / count,
         }
 
-    def _mean_curve(self) -> list[dict[str, Any]]:
-        count, length = len(self.rows), int(min(len(self._curve.means), self._most_points))
-        overheads = np.array([checkpoint_overhead(index + 1) for index in range(length)])
+    def curve_of(self, sources: Sequence[int]) -> list[Point]:
+        """The mean curve of all the sources, of one, or of an importance class."""
+        column, count = self._groups.index(list(sources)), len(self.rows)
+        means = self._curve.means[:, column].tolist()
+        deviations = self._curve.deviations[:, column].tolist()
+        return [
+            Point(received, sent, means[n], interval(means[n], deviations[n], count, 1.0))
+            for n, (received, sent) in enumerate(self._overheads)
+        ]
+
+    @cached_property
+    def _overheads(self) -> list[tuple[float, float]]:
+        """Received and sent, at each point of the mean curve. Add no trial after reading it."""
+        length = int(min(len(self._curve.means), self._most_points))
+        received = np.array([checkpoint_overhead(index + 1) for index in range(length)])
         sent = np.zeros(length)
         for row, own in zip(self.rows, self._sent, strict=True):
             # Past its end, a trial would have gone on receiving at its own mean rate.
             pace = row["rounds"] / max(1, row["received"])
-            sent += np.concatenate([own[:length], overheads[len(own) :] * pace])
-        curve = []
-        means, deviations = self._curve.means.tolist(), self._curve.deviations.tolist()
-        for index in range(length):
-            pairs = zip(means[index], deviations[index], strict=True)
-            intervals = [interval(mean, deviation, count, 1.0) for mean, deviation in pairs]
-            curve.append(
-                {
-                    "reception_overhead": float(overheads[index]),
-                    "transmission_overhead": float(sent[index]) / count,
-                    "erasure_rate": means[index][0],
-                    "erasure_rate_ci": intervals[0],
-                    "sources": dict(zip(self._names, means[index][1:], strict=True)),
-                    "sources_ci": dict(zip(self._names, intervals[1:], strict=True)),
-                }
-            )
-        return curve
+            sent += np.concatenate([own[:length], received[len(own) :] * pace])
+        return list(zip(received.tolist(), (sent / len(self.rows)).tolist(), strict=True))
+
+    def _mean_curve(self) -> list[dict[str, Any]]:
+        each = {name: self.curve_of([source]) for source, name in enumerate(self._names)}
+        return [
+            {
+                "reception_overhead": point.reception_overhead,
+                "transmission_overhead": point.transmission_overhead,
+                "erasure_rate": point.erasure_rate,
+                "erasure_rate_ci": point.interval,
+                "sources": {name: curve[n].erasure_rate for name, curve in each.items()},
+                "sources_ci": {name: curve[n].interval for name, curve in each.items()},
+            }
+            for n, point in enumerate(self.curve_of(range(len(self._names))))
+        ]
 
 
 def _spread(key: str, values: Sequence[float | None]) -> dict[str, Any]:

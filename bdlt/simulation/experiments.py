@@ -1,9 +1,11 @@
 """Many trials of many scenarios, as one queue of work."""
 
+import os
 from collections.abc import Callable, Generator, Iterator, Sequence
-from contextlib import closing
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from numbers import Integral
+from pathlib import Path
 
 from bdlt.scenario.building import build_config
 from bdlt.scenario.inputs import check_sizes
@@ -11,6 +13,7 @@ from bdlt.scenario.model import Scenario
 from bdlt.simulation.averages import Averages
 from bdlt.simulation.trial import Job, portable, trial_seed
 from bdlt.simulation.workers import Trials, cores, run_locally, run_on_cluster
+from nodes.storage import claim_folder
 from protocol.errors import InputError
 
 MAX_TRIALS = 10**6
@@ -68,9 +71,19 @@ def average(jobs: Sequence[Job], effort: Effort) -> Generator[Averages, None, No
     tell(done, total)
     with closing(effort.run(seeded, total)) as trials:
         for job in jobs:
-            sources = job["sources"]
-            averages = Averages([s["name"] for s in sources], [s["symbols"] for s in sources])
+            averages = Averages(job)
             for _ in range(effort.trials):
                 averages.add(next(trials))
                 tell(done := done + 1, total)
             yield averages
+
+
+@contextmanager
+def claimed(out: Path | None) -> Iterator[None]:
+    """Keeps other runs out of the output folder, if there is one."""
+    lock = None if out is None else claim_folder(out)
+    try:
+        yield
+    finally:
+        if lock is not None:
+            os.close(lock)

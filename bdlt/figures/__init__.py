@@ -1,0 +1,1 @@
+"""The paper's result figures, recomputed from the scenario files in `scenarios/`."""

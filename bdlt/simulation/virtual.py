@@ -3,6 +3,7 @@
 import heapq
 import itertools
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from bdlt.machines import make_machine
@@ -13,14 +14,15 @@ from protocol.arrays import Octets
 from protocol.code.layout import Layout
 from protocol.errors import RunError
 from protocol.roles.holdings import Store
-from protocol.roles.machine import Identity, Machine, Outcome, attempt
+from protocol.roles.machine import Identity, Job, Machine, Outcome, attempt
 from protocol.roles.summary import Summary
 from protocol.wire.messages import Announcement
 
 _HOP = 0.0005
 """Seconds between a node and the proxy. Something must take time, or the clock would stop."""
 
-_CAPACITY = 4096
+Wiretap = Callable[[str, str, Octets], None]
+"""Is shown the sender, the receiver and the datagrams of each hop."""
 
 
 class NoStore:
@@ -42,9 +44,20 @@ class NoStore:
 
 
 class VirtualNetwork:
-    """Every datagram crosses the proxy. `make_store` is called at each destination start."""
+    """`make_store` is called at each start of the destination.
 
-    def __init__(self, scenario: Scenario, make_store: Callable[[], Store] = NoStore) -> None:
+    Every datagram crosses the proxy, unless the nodes are `direct`. Networks with different `run`
+    numbers have different sessions, as two runs of one scenario do.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        make_store: Callable[[], Store] = NoStore,
+        *,
+        direct: bool = False,
+        run: int = 0,
+    ) -> None:
         self.scenario, self.config = scenario, build_config(scenario)
         self.now = 0.0
         self.machines: dict[str, Machine] = {}
@@ -54,14 +67,20 @@ class VirtualNetwork:
         """Of the nodes that have ended."""
         self.summary: Summary | None = None
         self.notices: list[tuple[str, str]] = []
-        self._make_store = make_store
+        self.capacity = 4096
+        """The packets that each socket is said to hold."""
+        self.job_seconds = 0.0
+        """How long each of a node's slow jobs takes."""
+        self.wiretap: Wiretap | None = None
+        self._make_store, self._direct = make_store, direct
         self._order = itertools.count()
         self._events: list[tuple[float, int, Callable[[], None]]] = []
-        self._starts = itertools.count(1)
+        self._starts = itertools.count(1 + (run << 32))
+        self._busy_until: dict[str, float] = {}
 
     def start(self, *names: str) -> None:
         """Start these nodes, or with no names all of them."""
-        for name in names or self.config.names:
+        for name in names or self.config.names[: self.config.proxy + (not self._direct)]:
             start, node = next(self._starts), self.config.names.index(name)
             session = int(streams.stream_key(self.config.seed, "session", start)) or 1
             output = None
@@ -70,8 +89,8 @@ class VirtualNetwork:
             machine = make_machine(
                 self.scenario, self.config, node, Identity(session, start), output
             )
-            machine.capacity, machine.deadline = _CAPACITY, self.now
-            self.machines[name] = machine
+            machine.capacity, machine.deadline = self.capacity, self.now
+            self.machines[name], self._busy_until[name] = machine, self.now
             self.outcomes.pop(name, None)
 
     def kill(self, name: str) -> None:
@@ -100,26 +119,35 @@ class VirtualNetwork:
         raise RunError(f"the simulation did not end within {most_steps} steps")
 
     def _poll(self, machine: Machine) -> None:
+        name = machine.name
         machine.poll(self.now)
         while machine.jobs:
-            job = machine.jobs.popleft()
-            machine.finish_job(job, *attempt(job))
-            machine.deadline = self.now
+            finish = partial(self._finish, machine, machine.jobs.popleft())
+            if self.job_seconds:
+                self._busy_until[name] = max(self._busy_until[name], self.now) + self.job_seconds
+                self.at(self._busy_until[name], finish)
+            else:
+                finish()
         names, proxy = self.config.names, self.config.proxy
         for outgoing in machine.outbox:
-            self._post(
-                machine.name,
-                names[outgoing.node if machine.node == proxy else proxy],
-                outgoing.datagrams,
-            )
-        self.notices += [(machine.name, notice) for notice in machine.notices]
+            receiver = outgoing.node if self._direct or machine.node == proxy else proxy
+            if receiver < len(names):
+                self._post(name, names[receiver], outgoing.datagrams)
+        self.notices += [(name, notice) for notice in machine.notices]
         machine.outbox, machine.notices = [], []
         if machine.outcome is not None:
-            self.outcomes[machine.name] = machine.outcome
-            self.counters[machine.name] = self.machines.pop(machine.name).counters()
+            self.outcomes[name] = machine.outcome
+            self.counters[name] = self.machines.pop(name).counters()
+
+    def _finish(self, machine: Machine, job: Job) -> None:
+        if self.machines.get(machine.name) is machine:
+            machine.finish_job(job, *attempt(job))
+            machine.deadline = self.now
 
     def _post(self, sender: str, receiver: str, datagrams: Octets) -> None:
-        self.at(self.now + _HOP, lambda: self.deliver(receiver, datagrams, sender))
+        if self.wiretap is not None:
+            self.wiretap(sender, receiver, datagrams)
+        self.at(self.now + _HOP, partial(self.deliver, receiver, datagrams, sender))
 
     def _conclude(self, summary: Summary) -> None:
         self.summary = summary

@@ -15,6 +15,8 @@ from protocol.wire.datagram import NETWORK_HEADERS
 _TICK = 0.001
 """Packets that are due within one tick leave together. Timers are no finer anyway."""
 
+_LANES = np.arange(loss.REORDER + 1)
+
 
 @dataclass
 class LinkCounters:
@@ -87,34 +89,41 @@ class Link:
         self, datagrams: Octets, states: Words, passed: Flags, now: float, tally: LinkCounters
     ) -> list[tuple[float, Octets]]:
         settings, size = self.settings, datagrams.shape[1]
-        rows = np.flatnonzero(passed)
-        due = self._departures(len(rows), size + NETWORK_HEADERS, now)
-        tally.overflowed += len(rows) - len(due)
-        passed[rows[len(due) :]] = False
-        datagrams, states = datagrams[passed], states[passed]
+        if settings.rate is None:
+            due = np.full(np.count_nonzero(passed), now + settings.delay)
+        else:
+            rows = np.flatnonzero(passed)
+            seconds = (size + NETWORK_HEADERS) * 8 / settings.rate
+            due = self._departures(len(rows), seconds, now) + settings.delay
+            tally.overflowed += len(rows) - len(due)
+            passed[rows[len(due) :]] = False
+        datagrams, draws = datagrams[passed], streams.draw(states[passed, None], _LANES).T
 
-        damaged = np.flatnonzero(loss.corrupted(settings, states))
-        bits = streams.below(streams.draw(states[damaged], loss.BIT), size * 8)
-        datagrams[damaged, bits >> 3] ^= (1 << (bits & 7)).astype(np.uint8)
-        held = streams.happens(streams.draw(states, loss.REORDER), settings.reorder)
-        spread = 2 * streams.draw(states, loss.JITTER) / streams.DRAW_RANGE - 1
-        due = due + settings.delay + settings.jitter * spread + held * REORDER_DELAY
-        copies = 1 + streams.happens(streams.draw(states, loss.DUPLICATE), settings.duplicate)
-        tally.corrupted += len(damaged)
-        tally.reordered += int(held.sum())
-        tally.duplicated += int(copies.sum()) - len(copies)
+        if settings.corrupt:
+            damaged = np.flatnonzero(streams.happens(draws[loss.CORRUPT], settings.corrupt))
+            if len(damaged):
+                bits = streams.below(draws[loss.BIT, damaged], size * 8)
+                datagrams[damaged, bits >> 3] ^= (1 << (bits & 7)).astype(np.uint8)
+                tally.corrupted += len(damaged)
+        if settings.jitter:
+            due += draws[loss.JITTER] * (2 * settings.jitter / streams.DRAW_RANGE) - settings.jitter
+        if settings.reorder:
+            held = streams.happens(draws[loss.REORDER], settings.reorder)
+            due[held] += REORDER_DELAY
+            tally.reordered += int(np.count_nonzero(held))
         tally.delivered += len(due)
-        tally.total_delay += float((due - now).sum())
+        tally.total_delay += float(due.sum()) - now * len(due)
+        if settings.duplicate:
+            copies = 1 + streams.happens(draws[loss.DUPLICATE], settings.duplicate)
+            datagrams, due = datagrams.repeat(copies, axis=0), due.repeat(copies)
+            tally.duplicated += len(due) - len(copies)
 
-        datagrams, due = np.repeat(datagrams, copies, axis=0), np.repeat(due, copies)
         if settings.rate or settings.disorder:
             due = np.ceil(due / _TICK) * _TICK
-        return [(float(moment), datagrams[due == moment]) for moment in np.unique(due)]
+        return [(moment, datagrams[due == moment]) for moment in sorted(set(due.tolist()))]
 
-    def _departures(self, count: int, size: int, now: float) -> Floats:
-        """When each packet has been sent at the link's rate. Those past the queue get no time."""
-        if self.settings.rate is None:
-            return np.full(count, now)
+    def _departures(self, count: int, seconds: float, now: float) -> Floats:
+        """When each packet has been sent, at `seconds` apiece. Those past the queue get no time."""
         queue = self._queue
         while queue and queue[0][-1] <= now:
             queue.popleft()
@@ -122,7 +131,7 @@ class Link:
             queue[0] = queue[0][queue[0] > now]
         count = min(count, max(0, self.settings.queue - sum(map(len, queue))))
         free_at = queue[-1][-1] if queue else now
-        departures: Floats = free_at + np.arange(1, count + 1) * (size * 8 / self.settings.rate)
+        departures: Floats = free_at + np.arange(1, count + 1) * seconds
         if count:
             queue.append(departures)
         return departures

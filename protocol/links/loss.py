@@ -25,6 +25,7 @@ class LossModel:
         self._control_key = streams.stream_key(config.seed, "control", *ends)
         self._offered = self._controls = 0
         self._bad = False
+        self._ahead: tuple[Words, Ints] = np.empty(0, np.uint64), np.empty(0, np.int64)
 
     def data(self, settings: LinkSettings, numbers: Ints) -> tuple[Words, Flags]:
         """Each data packet's random state, and whether it is erased."""
@@ -46,9 +47,13 @@ class LossModel:
         )
 
     def control(self, settings: LinkSettings, count: int) -> tuple[Words, Flags]:
-        states = streams.step(self._control_key, np.arange(self._controls, self._controls + count))
-        self._controls += count
-        return states, streams.happens(streams.draw(states, LOSS), settings.mean_loss)
+        if count > len(self._ahead[0]):  # They come one at a time, so draw many at once.
+            counters = np.arange(self._controls, self._controls + count + 256)
+            states = streams.step(self._control_key, counters)
+            self._ahead = states, streams.draw(states, LOSS)
+        states, draws = self._ahead
+        self._ahead, self._controls = (states[count:], draws[count:]), self._controls + count
+        return states[:count], streams.happens(draws[:count], settings.mean_loss)
 
     def _walk(self, burst: Burst, draws: Ints) -> Flags:
         """Whether the channel is bad at each packet. It moves first, and starts out good."""

@@ -12,13 +12,13 @@ import numpy as np
 
 from protocol.arrays import Flags, Ints, Words
 from protocol.code import symbols as rows
-from protocol.code.layout import Layout, nominal_symbols, symbols_in, why_too_large
+from protocol.code.layout import Layout, nominal_symbols
 from protocol.code.packets import Packets
 from protocol.code.tally import Tally
 from protocol.limits import MAX_OPEN_BLOCKS
-from protocol.roles.holdings import Holding, Store, byte_ranges
+from protocol.roles.holdings import Holding, Store, byte_ranges, why_refused
 from protocol.roles.machine import Machine
-from protocol.wire.messages import Announcement, why_unsafe
+from protocol.wire.messages import Announcement
 
 if TYPE_CHECKING:
     from protocol.code.decoder import BlockDecoder
@@ -49,10 +49,11 @@ class Collector:
 
     def announce(self, source: int, announcement: Announcement) -> bool:
         """Take an announcement, and say whether this source's packets can be used."""
+        beside = self.tally.symbols if self._config.in_rounds else 0
         if source in self.holdings:
             if self.holdings[source].announcement != announcement:
                 self.fail(source, "it was started again with a file that has changed")
-        elif problem := self._objection(announcement):
+        elif problem := why_refused(self._config, announcement, beside):
             self.fail(source, problem)
         elif source not in self.failures:
             config, (_, size, symbols, _, _) = self._config, announcement
@@ -174,17 +175,6 @@ class Collector:
             counts[sources] += (decoder.peeled if quickly else decoder.recovered())[sources]
         return counts
 
-    def _objection(self, announcement: Announcement) -> str | None:
-        name, size, symbols, _, _ = announcement
-        if problem := why_unsafe(name):
-            return f"its file name is refused because {problem}"
-        bits = self._config.symbol_bits
-        # Generated content is a whole number of symbols, and a file a whole number of bytes.
-        if symbols != symbols_in(size, bits) and size != -(-symbols * bits // 8):
-            return f"it announced {size} bytes but {symbols} symbols"
-        together = self.tally.symbols if self._config.in_rounds else 0
-        return why_too_large(self._config, together + symbols)
-
     def _receiving(self, sources: Iterable[int]) -> list[int]:
         ready = (s for s in sorted(sources) if s in self.holdings and self.holdings[s].ready)
         return [source for source in ready if source not in self.failures]
@@ -243,9 +233,7 @@ class Collector:
 
         def committed(_: None) -> None:
             holding.delivered = True
-            self.failures.pop(
-                source, None
-            )  # What the source did after sending it all is no matter.
+            self.failures.pop(source, None)  # What it did after sending it all is no matter.
             self.revision += 1
 
         if len(holding.stored) == holding.layout.blocks:

@@ -48,9 +48,12 @@ def credit_orders(flows: Sequence[Inflow], budget: int, now: float) -> None:
 class TokenBucket:
     """Lets `rate` units a second through. Timers are coarse, so it hands them out in bursts."""
 
-    _QUANTUM = 0.003
-    _DEPTH = 0.03
-    """Seconds' worth that can be saved up, so that a late timer does not lower the rate."""
+    _BURST = 64
+    """A smaller batch costs nearly as much CPU, and a larger one may not fit a socket."""
+    _SHORTEST, _LONGEST = 0.003, 0.025
+    """Seconds between bursts, whatever the rate."""
+    _SLACK = 0.03
+    """Seconds' worth that can be saved up beyond a burst, so that a late timer costs no rate."""
 
     def __init__(self, rate: float) -> None:
         self._rate = rate
@@ -58,17 +61,21 @@ class TokenBucket:
 
     def available(self, cost: float, now: float) -> int:
         """How many items of this cost may go now."""
-        seconds = cost / self._rate
+        interval = self._interval(cost)
         if self._empty_at is None:
-            self._empty_at = now - max(seconds, self._QUANTUM)
-        self._empty_at = max(self._empty_at, now - self._DEPTH - seconds)
+            self._empty_at = now - interval
+        self._empty_at = max(self._empty_at, now - interval - self._SLACK)
         if now < self.ready_at(cost) - 1e-9:
             return 0
-        return max(1, int((now - self._empty_at) / seconds))
+        return max(1, int((now - self._empty_at) * self._rate / cost + 1e-6))
 
     def ready_at(self, cost: float) -> float:
-        return (self._empty_at or 0.0) + max(cost / self._rate, self._QUANTUM)
+        return (self._empty_at or 0.0) + self._interval(cost)
 
     def spend(self, cost: float) -> None:
         if self._empty_at is not None:
             self._empty_at += cost / self._rate
+
+    def _interval(self, cost: float) -> float:
+        seconds = cost / self._rate
+        return max(seconds, self._SHORTEST, min(self._BURST * seconds, self._LONGEST))

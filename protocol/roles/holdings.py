@@ -7,8 +7,9 @@ from typing import Protocol
 import numpy as np
 
 from protocol.arrays import Flags
-from protocol.code.layout import Layout
-from protocol.wire.messages import Announcement
+from protocol.code.layout import Layout, symbols_in, why_too_large
+from protocol.config import Config
+from protocol.wire.messages import Announcement, why_unsafe
 
 Span = tuple[int, int]
 
@@ -31,6 +32,18 @@ class Store(Protocol):
         """Keep part of a block that will not be finished."""
 
     def close(self, *, resumable: bool) -> None: ...
+
+
+def why_refused(config: Config, announcement: Announcement, beside: int = 0) -> str | None:
+    """Why this file cannot be taken. `beside` counts the symbols that would share its decoder."""
+    name, size, symbols, _, _ = announcement
+    if problem := why_unsafe(name):
+        return f"its file name is refused because {problem}"
+    bits = config.symbol_bits
+    # Generated content is a whole number of symbols, and a file a whole number of bytes.
+    if symbols != symbols_in(size, bits) and size != -(-symbols * bits // 8):
+        return f"it announced {size} bytes but {symbols} symbols"
+    return why_too_large(config, beside + symbols)
 
 
 @dataclass

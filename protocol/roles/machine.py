@@ -183,11 +183,14 @@ class Machine(ABC):
         identity = self.identity
         return Greeting(echo, proxy, identity.started, identity.run, self.config.fingerprint)
 
-    def pack_control(self, receiver: int, message: Message) -> Octets:
+    def next_sequence(self) -> int:
         self._sequence += 1
+        return self._sequence
+
+    def pack_control(self, receiver: int, message: Message) -> Octets:
         header = Header(messages.KINDS[type(message)], self.node, receiver, self.identity.session)
         body = np.frombuffer(messages.encode(message), np.uint8)
-        return self.wire.build(header, np.array([self._sequence]), body[None])
+        return self.wire.build(header, np.array([self.next_sequence()]), body[None])
 
     def _set_clock(self, now: float) -> None:
         self.now = now

@@ -8,7 +8,7 @@ without one. A grant, and so a halt, always needs it.
 from abc import abstractmethod
 from collections import deque
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 from protocol.arrays import Ints, Octets
 from protocol.config import Config
@@ -18,18 +18,27 @@ from protocol.roles.flow import TokenBucket
 from protocol.roles.machine import Address, Identity, Machine, Outcome, Outgoing
 from protocol.roles.peers import Inflow, Outflow, Peer, microseconds
 from protocol.wire.datagram import NETWORK_HEADERS, Frame, Header, Kind, Wire, datagram_size
-from protocol.wire.messages import Grant, Halt, Message, Room, Status, brief
+from protocol.wire.messages import Grant, Greeting, Halt, Message, Room, Status, brief
 
 BELIEVED_AFTER = 0.5
-"""How long a paced sender must keep talking. Stray packets of an earlier run do not."""
+"""How long a paced sender must keep talking where the scenario says that it cannot hear us."""
 
 _HALT_INTERVAL = 0.02
 _HALT_PATIENCE = 1.0
-"""Fifty halts with no word back mean that the peer has gone."""
+"""A peer that has gone silent still gets fifty halts."""
 _LINGER = 0.1
 """How long a halted node stays to answer a halt whose sender missed the acknowledgement."""
 _LAST_WORDS = 1.0
 """How long a paced sender repeats that it has finished."""
+
+
+class _Candidate(NamedTuple):
+    """A paced sender's session that has yet to be believed."""
+
+    session: int
+    started: int
+    first_sequence: int
+    since: float
 
 
 class Node(Machine):
@@ -48,7 +57,7 @@ class Node(Machine):
     ) -> None:
         super().__init__(config, node, identity, wire)
         self.inflows = [Inflow(sender, config) for sender in senders]
-        self.outflows = [Outflow(receiver) for receiver in receivers]
+        self.outflows = [Outflow(receiver, config) for receiver in receivers]
         self._peers: dict[int, Peer] = {peer.node: peer for peer in (*self.inflows, *self.outflows)}
         self.changed = True
         """Set when the nodes that are alive, or what they said of themselves, may have changed."""
@@ -61,9 +70,11 @@ class Node(Machine):
         self.finished_at: float | None = None
         self._halt_heard_at = 0.0
         self._bucket = None if rate is None else TokenBucket(rate / 8)
+        self._control_bucket = None if rate is None else TokenBucket(rate / 16)
+        """Control messages use up half of the cap at most, so that a low one still moves data."""
         self._proxy_session = 0
         self._proxy_room: int | None = None
-        self._candidates: dict[int, tuple[int, int, float]] = {}
+        self._candidates: dict[int, _Candidate] = {}
         self._early: deque[Frame] = deque()
         self._early_bytes = 0
 
@@ -129,7 +140,9 @@ class Node(Machine):
 
     def send_data(self, flow: Outflow, block: int, numbers: Ints, *parts: Octets) -> None:
         header = Header(Kind.DATA, self.node, flow.node, self.identity.session, block)
-        self._post(flow, self.wire.build(header, numbers, *parts))
+        datagrams = self.wire.build(header, numbers, *parts)
+        self._charge(datagrams)
+        self._post(flow, datagrams)
 
     def counters(self) -> dict[str, Any]:
         names = self.config.names
@@ -179,7 +192,7 @@ class Node(Machine):
         if header.session != peer.session:
             if self.halt is not None or header.session in peer.retired:
                 raise DropError("unknown_session")
-            if not echoed and not (one_way and self._believed(peer, header, greeting.started)):
+            if not echoed and not (one_way and self._believed(peer, frame, greeting.started)):
                 self.challenge(header, origin)
                 return
             if not peer.session:
@@ -203,7 +216,10 @@ class Node(Machine):
 
     def challenge(self, header: Header, origin: Address) -> None:
         greeting = self.greeting(header.session, self._proxy_session)
-        answer = Grant(greeting) if header.kind == Kind.STATUS else Status(greeting)
+        answer: Message = Grant(greeting) if header.kind == Kind.STATUS else Status(greeting)
+        flow = self._peers.get(header.sender)
+        if self.config.pace and isinstance(flow, Outflow):  # Believed without an echo: be truthful.
+            answer = self._status(flow, greeting)._replace(clock=0, held=0, entries=())
         datagram = self.pack_control(header.sender, answer)
         self.outbox.append(Outgoing(datagram, header.sender, origin, current=True))
 
@@ -250,13 +266,17 @@ class Node(Machine):
             raise DropError("wrong_node")
         return self._peers[header.sender]
 
-    def _believed(self, peer: Peer, header: Header, started: int) -> bool:
+    def _believed(self, peer: Peer, frame: Frame, started: int) -> bool:
         if peer.session and started <= peer.started:
             return False
-        session, newest, since = self._candidates.get(peer.node, (0, -1, 0.0))
-        if session != header.session and started >= newest:
-            self._candidates[peer.node] = (header.session, started, self.now)
-        return session == header.session and self.now - since >= BELIEVED_AFTER
+        config, session, sequence = self.config, frame.header.session, int(frame.numbers[0])
+        held = self._candidates.get(peer.node)
+        if held is None or (held.session != session and started >= held.started):
+            held = self._candidates[peer.node] = _Candidate(session, started, sequence, self.now)
+        # Where an echo should be possible, its lack more likely means an earlier run's packets.
+        wait = BELIEVED_AFTER if config.severed(self.node, peer.node) else config.join_wait / 2
+        talking = held.session == session and sequence > held.first_sequence
+        return talking and self.now - held.since >= wait
 
     def _on_grant(self, flow: Outflow, grant: Grant) -> None:
         before = flow.grant
@@ -278,8 +298,8 @@ class Node(Machine):
     def _unhalted(self, flow: Inflow) -> bool:
         if not flow.session or (flow.status is not None and flow.status.halted):
             return False
-        patience = _HALT_PATIENCE + 2 * flow.round_trip
-        return self.now - max(flow.heard_at, self.halted_at) < patience
+        trying = self.now - self.halted_at < _HALT_PATIENCE + 2 * flow.round_trip
+        return trying or self.now - flow.heard_at < self.config.silence
 
     def _wind_down(self, halt: Halt) -> None:
         """End once each sender has acknowledged the halt, has gone, or plainly cannot hear it."""
@@ -310,23 +330,30 @@ class Node(Machine):
                 wait = _HALT_INTERVAL
         else:
             assert isinstance(peer, Outflow)
-            message = self.status_for(
-                peer,
-                Status(
-                    greeting, peer.next, peer.sent, peer.grant.clock if peer.grant else 0,
-                    microseconds(self.now - peer.granted_at) if peer.grant else 0,
-                    finished=self.finished_at is not None, halted=self.halt is not None,
-                ),
-            )  # fmt: skip
+            message = self._status(peer, greeting)
             ending = self.halt is not None or self.finished_at is not None
             # Grants draw answers, so a status of our own is needed only when they stop coming.
             wait = _HALT_INTERVAL if ending else heartbeat * (1 if self.config.pace else 1.25)
         peer.due = self.now + (wait if peer.session else min(wait, heartbeat / 2))
-        self._post(peer, self.pack_control(peer.node, message))
+        datagram, share = self.pack_control(peer.node, message), self._control_bucket
+        if share is not None and share.available(cost := datagram.size + NETWORK_HEADERS, self.now):
+            share.spend(cost)
+            self._charge(datagram)
+        self._post(peer, datagram)
 
-    def _post(self, peer: Peer, datagrams: Octets) -> None:
+    def _status(self, flow: Outflow, greeting: Greeting) -> Status:
+        status = Status(
+            greeting, flow.next, flow.sent, flow.grant.clock if flow.grant else 0,
+            microseconds(self.now - flow.granted_at) if flow.grant else 0,
+            finished=self.finished_at is not None, halted=self.halt is not None,
+        )  # fmt: skip
+        return self.status_for(flow, status)
+
+    def _charge(self, datagrams: Octets) -> None:
         if self._bucket is not None:
             self._bucket.spend(datagrams.size + NETWORK_HEADERS * len(datagrams))
+
+    def _post(self, peer: Peer, datagrams: Octets) -> None:
         current = self.now - peer.heard_at < 4 * self.config.heartbeat
         self.outbox.append(Outgoing(datagrams, peer.node, peer.address, current))
 

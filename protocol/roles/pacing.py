@@ -12,6 +12,9 @@ from protocol.roles.flow import TokenBucket
 from protocol.roles.peers import Outflow
 from protocol.wire.messages import Order
 
+_PAUSE = 0.01
+"""How long to wait while something other than the pace holds packets back."""
+
 
 class Pacer(ABC):
     def __init__(self, pace: float) -> None:
@@ -20,9 +23,11 @@ class Pacer(ABC):
 
     def tick(self, flows: list[Outflow], now: float) -> float:
         """Let out the packets that are due, and say when to come back."""
-        if all(flow.next >= flow.limit for flow in flows):
-            self._bucket.spend(self._release(flows, self._bucket.available(1, now), now))
-        return max(self._bucket.ready_at(1), now + 0.002)
+        if any(flow.next < flow.limit for flow in flows):
+            return now + _PAUSE
+        if count := self._bucket.available(1, now):
+            self._bucket.spend(self._release(flows, count, now))
+        return self._bucket.ready_at(1) if self._bucket.ready_at(1) > now else now + _PAUSE
 
     @abstractmethod
     def _release(self, flows: list[Outflow], count: int, now: float) -> int: ...
@@ -39,9 +44,8 @@ class RoundPacer(Pacer):
             self._last = min(MAX_NUMBER, packets_at(overhead, all_symbols))
 
     def _release(self, flows: list[Outflow], count: int, now: float) -> int:
-        first = flows[0].next
-        if first == 1:  # After a restart, pick up where the relays are, if they can tell us.
-            first = max([1, *(flow.grant.start for flow in flows if flow.grant)])
+        # After a restart or a stall, pick up where the relays are, if they can tell us.
+        first = max([flows[0].next, *(flow.grant.start for flow in flows if flow.grant)])
         self.finished = first > self._last
         for flow in flows:
             flow.next, flow.limit = first, min(first + count, self._last + 1)

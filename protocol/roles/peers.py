@@ -49,8 +49,9 @@ class Peer:
 
 
 class Outflow(Peer):
-    def __init__(self, node: int) -> None:
+    def __init__(self, node: int, config: Config) -> None:
         super().__init__(node)
+        self._paced = config.pace is not None
         self.next = self.limit = 1
         self.sent = 0
         self.grant: Grant | None = None
@@ -70,8 +71,8 @@ class Outflow(Peer):
         self.orders = list(grant.orders)
 
     def advance(self, number: int, sent: int, now: float) -> None:
-        """Move on to `number`. At the limit say so, in case the last packet is lost."""
-        if self.next < self.limit <= number:
+        """Move on to `number`. At a grant's limit say so, in case the last packet is lost."""
+        if self.next < self.limit <= number and not self._paced:
             self.due = now
         self.next = max(self.next, number)
         self.sent += sent
@@ -178,7 +179,7 @@ class Inflow(Peer):
 
     def credit(self, limit: int, now: float) -> None:
         self.limit, self.credited_at, self.due = limit, now, now
-        self._retry = self._first_retry
+        self._retry = min(_SHORTEST_RETRY + 1.5 * self.round_trip, self._config.heartbeat)
 
     def next_retry(self) -> float:
         """How long to wait before repeating a grant. It backs off, to spare a busy peer."""
@@ -220,15 +221,10 @@ class Inflow(Peer):
             self.skip_to(self.orders[0].start if self.orders else ordered)
             self.due = now
 
-    @property
-    def _first_retry(self) -> float:
-        return min(_SHORTEST_RETRY + 1.5 * self.round_trip, self._config.heartbeat)
-
     def _reach(self, number: int, now: float) -> None:
         if number <= self.seen:
             return
         self.seen, self.limit = number, max(self.limit, number)
-        self._retry = self._first_retry
         if self.due > now and not self.in_flight:
             self.due = max(self.due, self.credited_at + self._config.heartbeat)
         while self.orders and self.orders[0].stop <= number:

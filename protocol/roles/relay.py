@@ -8,10 +8,11 @@ from abc import abstractmethod
 from collections.abc import Sequence
 
 from protocol.arrays import Ints, Ragged, Words
-from protocol.code.layout import Layout, why_too_large
+from protocol.code.layout import Layout
 from protocol.code.symbols import as_octets
 from protocol.config import Config, Mix
 from protocol.limits import SAFE_DATAGRAM
+from protocol.roles.holdings import why_refused
 from protocol.roles.machine import Identity, Outcome
 from protocol.roles.node import Node
 from protocol.roles.peers import Inflow, Outflow, Peer
@@ -100,7 +101,7 @@ class Relay(Node):
                 self._refuse(source, entry.failure or "it announced no file")
             elif held is not None and held.announcement != entry.announcement:
                 self._refuse(source, "it was started again with a file that has changed")
-            elif problem := why_too_large(self.config, entry.announcement.symbols):
+            elif problem := why_refused(self.config, entry.announcement):
                 self._refuse(source, problem)
             elif source not in self._announced:
                 _, size, symbols, _, _ = entry.announcement

@@ -20,6 +20,7 @@ from protocol.roles.relay import Relay
 from protocol.roles.staging import Staging
 from protocol.wire.datagram import Frame, Wire
 from protocol.wire.members import relay_body_bytes
+from protocol.wire.messages import Grant
 
 _MOST_ROUNDS = 1024
 """Rounds in one batch."""
@@ -47,6 +48,13 @@ class RoundRelay(Relay):
         if self.config.pace:
             self.progress()
         self.drop("late", self._staging.put(flow.node, frame.numbers, frame.bodies))
+
+    def grant_for(self, flow: Inflow, grant: Grant) -> Grant:
+        if self.config.pace:  # A source that has fallen behind the clock would be late for ever.
+            furthest = max((other.seen for other in self._mixed), default=1)
+            if flow.seen < max(self._staging.first, furthest - self._staging.span // 4):
+                grant = grant._replace(start=max(furthest, self._staging.first))
+        return super().grant_for(flow, grant)
 
     def remix(self) -> None:
         if self.config.pace:

@@ -4,6 +4,7 @@ Datagrams of one size have the same msgpack framing, so they are built and parse
 one array. That is also the shape that UDP segmentation offload sends and receives.
 """
 
+import struct
 from collections import Counter
 from dataclasses import dataclass
 from enum import IntEnum
@@ -16,15 +17,15 @@ import numpy as np
 from zlib_ng.zlib_ng import crc32
 
 from protocol.arrays import Flags, Ints, Octets
+from protocol.limits import MAX_DATAGRAM
 
 WIRE_VERSION = 1
 PLAIN_CHECK, SEALED_CHECK, TAG_BYTES = 4, 8, 16
 
-_ROUTE = np.dtype(
-    [("kind", "u1"), ("sender", ">u2"), ("receiver", ">u2"), ("session", ">u8"), ("block", ">u4")]
-)
+_ROUTE = struct.Struct(">BHHQI")
+"""The fields of a `Header`."""
 _HEADER_START = 4
-_NUMBER_START = _HEADER_START + _ROUTE.itemsize
+_NUMBER_START = _HEADER_START + _ROUTE.size
 _HEADER_END = _NUMBER_START + 8
 NETWORK_HEADERS = 14 + 20 + 8
 """Ethernet, IPv4 and UDP. Rates count these too, as a traffic shaper does."""
@@ -81,23 +82,24 @@ class Checksum:
     size, growth = PLAIN_CHECK, 0
 
     @staticmethod
-    def _sums(datagrams: Octets) -> Octets:
-        sums = np.fromiter(map(crc32, datagrams[:, :-PLAIN_CHECK]), ">u4", len(datagrams))
-        return sums.view(np.uint8).reshape(-1, PLAIN_CHECK)
+    def _sums(datagrams: Octets) -> Ints:
+        return np.fromiter(map(crc32, datagrams[:, :-PLAIN_CHECK]), np.int64, len(datagrams))
 
     def apply(self, datagrams: Octets, body: slice) -> None:
-        datagrams[:, -PLAIN_CHECK:] = self._sums(datagrams)
+        datagrams[:, -PLAIN_CHECK:].view(">u4")[:, 0] = self._sums(datagrams)
 
     def verify(self, datagrams: Octets, body: slice) -> tuple[Flags, Octets]:
-        good: Flags = np.all(datagrams[:, -PLAIN_CHECK:] == self._sums(datagrams), axis=1)
+        good: Flags = datagrams[:, -PLAIN_CHECK:].view(">u4")[:, 0] == self._sums(datagrams)
         return good, datagrams[:, body]
 
 
 class _Shape(NamedTuple):
-    blank: Octets
+    size: int
     body: slice
     framing: Ints
     """Where msgpack's own bytes are."""
+    marks: Octets
+    """What they are."""
 
 
 @lru_cache(maxsize=512)
@@ -106,7 +108,7 @@ def _shape(body_bytes: int, check_bytes: int) -> _Shape:
     blank = np.frombuffer(msgpack.packb((WIRE_VERSION, *parts)), np.uint8)
     end = len(blank) - check_bytes - 2
     framing = np.r_[:_HEADER_START, _HEADER_END : end - body_bytes, end : end + 2]
-    return _Shape(blank, slice(end - body_bytes, end), framing)
+    return _Shape(len(blank), slice(end - body_bytes, end), framing, blank[framing])
 
 
 def datagram_size(body_bytes: int, sealed: bool) -> int:
@@ -117,9 +119,14 @@ def datagram_size(body_bytes: int, sealed: bool) -> int:
 
 def _shape_of_size(size: int, check_bytes: int) -> _Shape | None:
     body_bytes = size - _HEADER_END - 2 - 2 - check_bytes
-    if body_bytes < 0 or body_bytes == 256:
+    if body_bytes < 0 or body_bytes == 256 or size > MAX_DATAGRAM:
         return None
     return _shape(body_bytes - (body_bytes > 256), check_bytes)
+
+
+def _all_rows_are(rows: Octets, row: Octets) -> bool:
+    """Most batches are small, and on those comparing bytes is far quicker than NumPy."""
+    return rows.tobytes() == row.tobytes() * len(rows)
 
 
 class Wire:
@@ -134,12 +141,10 @@ class Wire:
         """One datagram for each number. Its body is its row of each part, end to end."""
         body_bytes = sum(part.shape[1] for part in parts)
         shape = _shape(body_bytes + self._check.growth, self._check.size)
-        datagrams = np.empty((len(numbers), len(shape.blank)), np.uint8)
-        datagrams[:, shape.framing] = shape.blank[shape.framing]
-        datagrams[:, _HEADER_START:_NUMBER_START] = np.array([header], _ROUTE).view(np.uint8)
-        datagrams[:, _NUMBER_START:_HEADER_END] = (
-            numbers.astype(">u8").view(np.uint8).reshape(-1, 8)
-        )
+        datagrams = np.empty((len(numbers), shape.size), np.uint8)
+        datagrams[:, shape.framing] = shape.marks
+        datagrams[:, _HEADER_START:_NUMBER_START] = np.frombuffer(_ROUTE.pack(*header), np.uint8)
+        datagrams[:, _NUMBER_START:_HEADER_END].view(">i8")[:, 0] = numbers
         start = shape.body.start
         for part in parts:
             datagrams[:, start : start + part.shape[1]] = part
@@ -153,12 +158,13 @@ class Wire:
         if shape is None or shape.body.stop - shape.body.start < self._check.growth:
             self.drops.update(self._misfit(row.tobytes()) for row in datagrams)
             return []
-        framed = np.all(datagrams[:, shape.framing] == shape.blank[shape.framing], axis=1)
-        if not framed.all():
+        marks = datagrams.take(shape.framing, axis=1)
+        if not _all_rows_are(marks, shape.marks):
+            framed = np.all(marks == shape.marks, axis=1)
             self.drops.update(self._misfit(row.tobytes()) for row in datagrams[~framed])
             datagrams = datagrams[framed]
         good, bodies = self._check.verify(datagrams, shape.body)
-        if not good.all():
+        if np.count_nonzero(good) < len(good):
             reason = "bad_seal" if self.sealed else "bad_checksum"
             self.drops[reason] += len(good) - int(good.sum())
             datagrams, bodies = datagrams[good], bodies[good]
@@ -168,11 +174,11 @@ class Wire:
         routes = datagrams[:, _HEADER_START:_NUMBER_START]
         numbers = datagrams[:, _NUMBER_START:_HEADER_END].view(">i8")[:, 0].astype(np.int64)
         cuts = [0, len(routes)]
-        if len(routes) > 1:
+        if not _all_rows_are(routes, routes[0]):
             cuts[1:1] = (np.flatnonzero(np.any(routes[1:] != routes[:-1], axis=1)) + 1).tolist()
         frames = []
         for start, stop in pairwise(cuts):
-            kind, *rest = routes[start].view(_ROUTE).item()
+            kind, *rest = _ROUTE.unpack(routes[start].data)
             if kind > Kind.ROOM:
                 self.drops["unknown_kind"] += stop - start
                 continue

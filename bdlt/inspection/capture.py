@@ -19,8 +19,8 @@ _LINK_HEADER_BYTES = {0: 4, 1: 14, pcap.RAW_IP: 0, 108: 4, 113: 16, 228: 0, 229:
 
 class Packet(NamedTuple):
     seconds: float
-    payload: bytes | None
-    """None if the packet is not a whole UDP datagram."""
+    payload: bytes
+    """Empty if the packet is not a whole UDP datagram."""
     erased: bool = False
 
 
@@ -118,15 +118,15 @@ class Capture:
             offset += 4 + length + -length % 4
 
 
-def _udp_payload(link_type: int, frame: bytes) -> bytes | None:
+def _udp_payload(link_type: int, frame: bytes) -> bytes:
     ip = frame[_LINK_HEADER_BYTES.get(link_type, len(frame)) :]
     if len(ip) < 28:
-        return None
+        return b""
     if ip[0] >> 4 == 4 and ip[9] == _UDP and not int.from_bytes(ip[6:8]) & 0x3FFF:
         udp = ip[4 * (ip[0] & 15) :]
     elif ip[0] >> 4 == 6 and ip[6] == _UDP:
         udp = ip[40:]
     else:
-        return None
+        return b""
     length = int.from_bytes(udp[4:6])
-    return udp[8:length] if 8 < length <= len(udp) else None
+    return udp[8:length] if 8 < length <= len(udp) else b""

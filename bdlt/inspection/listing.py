@@ -1,13 +1,14 @@
 """One line for each datagram of a capture. It is parsed by the code that the daemons use."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import groupby, islice, repeat
 from typing import Any
 
 import msgpack
 import numpy as np
 
-from bdlt.inspection.capture import BrokenCaptureError, Capture
+from bdlt.inspection.capture import BrokenCaptureError, Capture, Packet
 from bdlt.machines import make_wire
 from bdlt.scenario.building import build_config
 from bdlt.scenario.model import Scenario
@@ -22,6 +23,7 @@ from protocol.wire.members import MEMBER_BYTES, unpack_members
 from protocol.wire.messages import Grant, Room, Status, from_bitmap, printable
 
 _WIDEST_ROUTE = 40
+_BATCH = 256
 
 
 class _Unopened:
@@ -54,21 +56,32 @@ class Listing:
 
     def __iter__(self) -> Iterator[str]:
         start, width = None, 0
+        for batch in self._batches():
+            for frame, sealed, packets in self._frames(batch):
+                if start is None:
+                    longest = max(map(len, self._names.values()), default=8)
+                    start, width = packets[0].seconds, min(_WIDEST_ROUTE, 2 * longest + 4)
+                kind, sender, receiver = frame.header[:3]
+                route = f"{self._name(sender)} -> {self._name(receiver)}"
+                head = f"{route:{width}}  {kind.name:6}"
+                self.counts.update(listed=len(packets), sealed=sealed * len(packets))
+                for packet, text in zip(packets, self._describe(frame, sealed), strict=True):
+                    self.counts["erased"] += packet.erased
+                    mark = "ERASED" if packet.erased else ""
+                    yield f"{packet.seconds - start:10.6f}  {head}  {mark:6}  {text}"
+
+    def _batches(self) -> Iterator[list[Packet]]:
+        """Runs of datagrams of one size, which the wire parses in one go."""
+        for _, alike in groupby(self._datagrams(), key=lambda packet: len(packet.payload)):
+            while batch := list(islice(alike, _BATCH)):
+                yield batch
+
+    def _datagrams(self) -> Iterator[Packet]:
         try:
             for seconds, payload, erased in self._capture:
-                frames = self._frames(payload) if payload else []
-                self.counts["skipped"] += not frames
-                for frame, sealed in frames:
-                    if start is None:
-                        start, longest = seconds, max(map(len, self._names.values()), default=8)
-                        width = min(_WIDEST_ROUTE, 2 * longest + 4)
-                    self.counts.update(listed=1, erased=int(erased), sealed=int(sealed))
-                    kind, sender, receiver = frame.header[:3]
-                    route = f"{self._name(sender)} -> {self._name(receiver)}"
-                    yield (
-                        f"{seconds - start:10.6f}  {route:{width}}  {kind.name:6}  "
-                        f"{'ERASED' if erased else '':6}  {self._describe(frame, sealed)}"
-                    )
+                segments = _segments(payload)
+                self.counts["skipped"] += not segments
+                yield from (Packet(seconds, segment, erased) for segment in segments)
         except BrokenCaptureError as error:
             self.problem = str(error)
 
@@ -86,45 +99,58 @@ class Listing:
     def _listed(self, bitmap: bytes) -> str:
         return ",".join(map(self._name, sorted(from_bitmap(bitmap))))
 
-    def _frames(self, payload: bytes) -> list[tuple[Frame, bool]]:
-        found = []
-        for datagram in _segments(payload):
-            row = np.frombuffer(datagram, np.uint8)[None]
-            for wire in (*self._wires, self._unopened):
-                if frames := wire.parse(row):
-                    found.append((frames[0], wire is self._unopened))
-                    break
-        return found
+    def _frames(self, batch: list[Packet]) -> Iterator[tuple[Frame, bool, list[Packet]]]:
+        """Each frame, whether it stayed sealed, and its packets."""
+        rows = np.frombuffer(b"".join(p.payload for p in batch), np.uint8).reshape(len(batch), -1)
+        for wire in (*self._wires, self._unopened):
+            frames = wire.parse(rows)
+            if sum(len(frame.numbers) for frame in frames) == len(batch):
+                packets = iter(batch)
+                for frame in frames:
+                    yield frame, wire is self._unopened, list(islice(packets, len(frame.numbers)))
+                return
+            if frames:
+                break
+        if len(batch) == 1:
+            self.counts["skipped"] += 1
+        else:  # The wire does not say which it refused.
+            for packet in batch:
+                yield from self._frames([packet])
 
-    def _describe(self, frame: Frame, sealed: bool) -> str:
-        header, number = frame.header, int(frame.numbers[0])
-        if header.kind != Kind.DATA:
-            parts = [f"#{number}"]
-        elif self._legend.get("in_rounds"):
-            parts = [f"round {number}"]
-        else:
-            parts = [f"packet {number}", f"block {header.block}"]
+    def _describe(self, frame: Frame, sealed: bool) -> Iterator[str]:
+        header, in_rounds = frame.header, self._legend.get("in_rounds")
+        bodies: Iterable[str]
         if sealed:
-            parts.append(f"sealed, {frame.datagrams.size} bytes")
+            bodies = repeat(f"sealed, {frame.datagrams.shape[1]} bytes")
         elif header.kind == Kind.DATA:
-            parts.append(self._data(frame))
+            bodies = self._data(frame)
         else:
-            parts += self._control(frame)
-        return printable("  ".join(parts))
+            bodies = (printable("  ".join(self._control(header.kind, b))) for b in frame.bodies)
+        for number, body in zip(frame.numbers.tolist(), bodies, strict=False):
+            if header.kind != Kind.DATA:
+                yield f"#{number}  {body}"
+            elif in_rounds:
+                yield f"round {number}  {body}"
+            else:
+                yield f"packet {number}  block {header.block}  {body}"
 
-    def _data(self, frame: Frame) -> str:
-        size, legend = frame.bodies.size, self._legend
-        symbol = legend.get("symbol_bytes", size)
-        from_relay = frame.header.sender >= legend.get("sources", 0)
-        if not from_relay or not 0 < symbol < size or (size - symbol) % MEMBER_BYTES:
-            return f"{size} bytes"
-        _, members = unpack_members(frame.bodies[:, symbol:], legend.get("sources", MAX_SOURCES))
+    def _data(self, frame: Frame) -> Iterable[str]:
+        size, legend = frame.bodies.shape[1], self._legend
+        symbol, sources = legend.get("symbol_bytes", size), legend.get("sources", 0)
+        if frame.header.sender < sources or not 0 < symbol < size or (size - symbol) % MEMBER_BYTES:
+            return repeat(f"{size} bytes")
+        good, members = unpack_members(frame.bodies[:, symbol:], min(sources, MAX_SOURCES))
         pairs = zip(*(column.tolist() for column in split_members(members.values)), strict=True)
-        return f"{symbol} bytes = {' + '.join(f'{self._name(s)}:{n}' for s, n in pairs) or '?'}"
+        named = (f"{self._name(source)}:{number}" for source, number in pairs)
+        lengths = iter(members.lengths.tolist())
+        return [
+            f"{symbol} bytes = {' + '.join(islice(named, next(lengths)))}" if ok else "malformed"
+            for ok in good.tolist()
+        ]
 
-    def _control(self, frame: Frame) -> Iterator[str]:
+    def _control(self, kind: Kind, body: Octets) -> Iterator[str]:
         try:
-            message = messages.decode(frame.header.kind, frame.bodies.tobytes())
+            message = messages.decode(kind, body.tobytes())
         except DropError:
             yield "malformed"
             return
@@ -165,7 +191,7 @@ class Listing:
 
 def _segments(payload: bytes) -> list[bytes]:
     """tcpdump on a sending host sees a batch before the kernel cuts it into equal datagrams."""
-    unpacker = msgpack.Unpacker(max_buffer_size=len(payload))
+    unpacker = msgpack.Unpacker(max_buffer_size=len(payload) + 1)
     unpacker.feed(payload)
     try:
         unpacker.skip()

@@ -8,7 +8,7 @@ import jinja2
 from bdlt import units
 from bdlt.report import degrees, erasure, tables, timeline, topology
 from bdlt.report.runs import load_runs
-from bdlt.view.summary import REPORT_FILE
+from bdlt.results import REPORT_FILE
 from nodes.files import write_atomically
 
 

@@ -4,7 +4,10 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from bdlt.report.svg import FAINT, INK, MUTED, Drawing, fit, text_width
+from protocol.arrays import Floats
 
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _LEGEND_ROW = 18
@@ -16,11 +19,11 @@ class Axis(NamedTuple):
     ticks: Sequence[tuple[float, str]]
     logarithmic: bool = False
 
-    def share(self, value: float) -> float:
+    def share(self, value: float | Floats) -> Floats:
         """How far along the axis a value lies. On a logarithmic one, zero is far below the end."""
         if self.logarithmic:
-            value = math.log10(max(value, 10 ** (self.low - 3)))
-        return (value - self.low) / (self.high - self.low)
+            value = np.log10(np.maximum(value, 10.0 ** (self.low - 3)))
+        return np.asarray(value - self.low) / (self.high - self.low)
 
 
 def linear(largest: float, most_ticks: int = 7) -> Axis:
@@ -65,10 +68,10 @@ class Plot:
         drawing.line(self.left, self.bottom, self.right, self.bottom, MUTED)
 
     def x(self, value: float) -> float:
-        return self.left + self.width * self._across.share(value)
+        return self.left + self.width * float(self._across.share(value))
 
     def y(self, value: float) -> float:
-        return self.bottom - self.height * self._up.share(value)
+        return self.bottom - self.height * float(self._up.share(value))
 
     def name_axes(self, across: str, up: str | None = None) -> None:
         self.drawing.text(self.left + self.width / 2, self.bottom + 33, across, "middle")
@@ -77,23 +80,26 @@ class Plot:
             label.set("transform", "rotate(-90)")
 
     def curve(
-        self, points: Iterable[tuple[float, float]], pen: Pen, tip: str | None = None
+        self, points: Sequence[tuple[float, float]], pen: Pen, tip: str | None = None
     ) -> None:
-        corners: list[tuple[float, float]] = []
-        for across, up in points:
-            x, y = self.x(across), self.y(up)
-            if y > self.bottom + 0.01:
-                if corners:  # End where the line meets the axis.
-                    x0, y0 = corners[-1]
-                    corners.append((x0 + (x - x0) * (self.bottom - y0) / (y - y0), self.bottom))
-                break
-            corners.append((x, y))
-        if corners:
-            self.drawing.add(
-                "polyline", tip=tip, fill="none", stroke=pen.colour, stroke_width=pen.width,
-                points=" ".join(f"{x:.1f},{y:.1f}" for x, y in corners),
-                stroke_dasharray=pen.dashes, stroke_opacity=pen.opacity, stroke_linejoin="round",
-            )  # fmt: skip
+        if not points:
+            return
+        across, up = np.array(points).T
+        xs = self.left + self.width * self._across.share(across)
+        ys = self.bottom - self.height * self._up.share(up)
+        below = np.flatnonzero(ys > self.bottom + 0.01)
+        if len(below):  # End where the line meets the axis.
+            if not (last := below[0]):
+                return
+            xs[last] = np.interp(self.bottom, ys[last - 1 : last + 1], xs[last - 1 : last + 1])
+            ys[last] = self.bottom
+            xs, ys = xs[: last + 1], ys[: last + 1]
+        corners = tuple(np.column_stack([xs, ys]).ravel().tolist())
+        self.drawing.add(
+            "polyline", tip=tip, points=" ".join(["%.1f,%.1f"] * len(xs)) % corners, fill="none",
+            stroke=pen.colour, stroke_width=pen.width, stroke_dasharray=pen.dashes,
+            stroke_opacity=pen.opacity, stroke_linejoin="round",
+        )  # fmt: skip
 
     def band(self, rows: Sequence[tuple[float, float, float]], colour: str) -> None:
         """Shade between a low and a high value at each place."""

@@ -6,8 +6,7 @@ from bdlt.report.charts import Axis, Pen, Plot, add_legend, decades, linear
 from bdlt.report.runs import Curve, Run
 from bdlt.report.svg import COLOURS, INK, MUTED, WIDTH, Drawing, colour
 
-MOST_PANELS = 64
-
+_MOST_PANELS = 64
 _THEORY = {"prediction": ("Prediction", "6 3", 1.3), "bound": ("ML bound", "1.5 2.5", 1.3)}
 _PANEL_WIDTH, _PANEL_HEIGHT = 250, 160
 
@@ -39,11 +38,11 @@ def overview(runs: Sequence[Run]) -> Drawing | None:
 
 def panels(runs: Sequence[Run]) -> list[Drawing]:
     """A small chart for each source, where the overview cannot tell them apart."""
-    names = list(dict.fromkeys(name for run in runs for name in run.result.sources))
+    names = _names(runs)
     if len(names) <= (COLOURS if len(runs) == 1 else 1):
         return []
     axes, drawings = _axes(runs, most_ticks=4), []
-    for name in names[:MOST_PANELS]:
+    for name in names[:_MOST_PANELS]:
         having = [run for run in runs if name in run.result.sources and run.measured(name)]
         if having:
             drawing = Drawing(f"Erasure rate of {name}", _PANEL_WIDTH, _PANEL_HEIGHT)
@@ -52,6 +51,14 @@ def panels(runs: Sequence[Run]) -> list[Drawing]:
             _draw(plot, [(run.label, run, name, run.colour) for run in having])
             drawings.append(drawing)
     return drawings
+
+
+def sources_left_out(runs: Sequence[Run]) -> int:
+    return max(0, len(_names(runs)) - _MOST_PANELS)
+
+
+def _names(runs: Sequence[Run]) -> list[str]:
+    return list(dict.fromkeys(name for run in runs for name in run.result.sources))
 
 
 def has_theory(runs: Sequence[Run], kind: str) -> bool:

@@ -29,8 +29,8 @@ class Point(BaseModel):
 
 
 class Backward(BaseModel):
-    configured_loss: Amount
-    measured_loss: Amount | None = None
+    offered: Count
+    erased: Count
 
 
 class Link(BaseModel):

@@ -22,7 +22,7 @@ from protocol.wire.messages import printable
 Curve = list[tuple[float, float]]
 """Erasure rate against reception overhead."""
 
-_THEORY_POINTS = 120
+_THEORY_POINTS = 100
 
 
 @dataclass
@@ -53,11 +53,27 @@ class Run:
     def on_sockets(self) -> bool:
         return self.result.mode == "sockets"
 
+    @cached_property
+    def troubled(self) -> set[str]:
+        """The nodes that failed, went silent or were never heard."""
+        events, sources = self.result.events, self.result.sources
+        unheard = {node.name for node in self.scenario.relays} - {event.node for event in events}
+        return (
+            {event.node for event in events if event.event in ("went silent", "failed")}
+            | {n for n, s in sources.items() if s.failure or (s.erasure_rate and not s.symbols)}
+            | (unheard if events else set())
+        )
+
+    @property
+    def had_faults(self) -> bool:
+        """Whether something happened that theory does not model."""
+        return bool(self.troubled) or any(link.blacked_out for link in self.result.links)
+
     @property
     def toml(self) -> str:
         return to_toml(self.scenario.to_dict())
 
-    @property
+    @cached_property
     def last_overhead(self) -> float:
         points = [point.reception_overhead for point in self.result.curve]
         return max([self.result.reception_overhead, *points])

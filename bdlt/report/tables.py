@@ -107,7 +107,7 @@ def _flatten(value: Any, key: str) -> Iterator[tuple[str, str]]:
 def sources(run: Run) -> Table:
     columns = {
         "Source": "text", "File": "text", "Size": "number", "Symbols": "number",
-        "Erasure rate": "number", "Outcome": "text", "SHA-256": "hash",
+        "Erasure rate": "number", "Outcome": "text", "Announced SHA-256": "hash",
     }  # fmt: skip
     rows = [
         [
@@ -124,7 +124,7 @@ def sources(run: Run) -> Table:
 def links(run: Run) -> Table:
     columns = {
         "Link": "text", "Configured loss": "number", "Measured loss": "number",
-        "Offered": "number", "Erased": "number", "Loss on the way back": "number", "Also": "text",
+        "Offered": "number", "Erased": "number", "Replies lost": "number", "Also": "text",
     }  # fmt: skip
     chosen = run.result.links
     if len(chosen) > _MOST_LINKS:
@@ -133,7 +133,7 @@ def links(run: Run) -> Table:
         [
             link.label, units.percent(link.configured_loss), units.percent(link.measured_loss),
             _count(link.offered), _count(link.erased),
-            units.percent(link.backward.measured_loss if link.backward else None),
+            f"{back.erased:,.0f} of {back.offered:,.0f}" if (back := link.backward) else "",
             "; ".join(_impairments(link)),
         ]
         for link in chosen

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 from bdlt import units
 from bdlt.report.charts import Axis, Pen, Plot, add_legend, linear
@@ -13,7 +14,7 @@ from protocol.config import DESTINATION
 _MOST_LANES, _LANE, _TOP = 16, 20, 22
 _PENS = {
     "Active": Pen("#a9c6de", 10),
-    "Delivered": Pen(GOOD, 10, opacity=0.45),
+    "Delivered": Pen(GOOD, 10, opacity=0.8),
     "Silent": Pen("#e69f00", 10),
     "Failed": Pen(BAD, 10),
     "Outage": Pen(MUTED, 10),
@@ -43,7 +44,11 @@ def chart(run: Run) -> Drawing | None:
     halt = next((e.seconds for e in events if (e.node, e.event) == (DESTINATION, "halt")), None)
     end = max(run.result.seconds or 0.0, *(event.seconds for event in events))
     lanes = _lanes(run, end)
-    shown = set(sorted(lanes, key=lambda name: lanes[name].uneventful)[:_MOST_LANES])
+    shown = set(
+        sorted(lanes, key=lambda name: (lanes[name].uneventful, name in run.result.sources))[
+            :_MOST_LANES
+        ]
+    )
     left = 10 + min(150.0, max(42.0, *map(text_width, shown)))
     tall = _LANE * (len(shown) + (len(shown) < len(lanes))) + 4
     drawing = Drawing("Timeline", height=_TOP + tall + 48)
@@ -62,7 +67,7 @@ def chart(run: Run) -> Drawing | None:
     states = {state for name in shown for _, _, state in lanes[name].spans}
     legend = [(state, pen) for state, pen in _PENS.items() if state in states]
     if any(lanes[name].marks for name in shown):
-        legend.append(("Changed", Pen(INK, 14, "0 7.5 3 7.5")))
+        legend.append(("Event", Pen(INK, 14, "0 7.5 3 7.5")))
     add_legend(drawing, legend, left)
     return drawing
 
@@ -104,3 +109,7 @@ def _draw_lane(plot: Plot, y: float, name: str, lane: _Lane) -> None:
             "rect", tip=f"{name}: {mark.event} at {mark.seconds:.3f} s",
             x=plot.x(mark.seconds) - 1.5, width=3, y=y - 7, height=14, fill=INK,
         )  # fmt: skip
+    places = [plot.x(mark.seconds) for mark in lane.marks] + [WIDTH]
+    for mark, (x, next_x) in zip(lane.marks, pairwise(places), strict=True):
+        if not lane.spans and next_x - x > 40:
+            drawing.text(x + 5, y, mark.event, fill=MUTED, size=11, room=next_x - x - 8)

@@ -10,11 +10,11 @@ from bdlt.report.runs import Run
 from bdlt.report.svg import BAD, INK, MUTED, PAPER, WIDTH, Drawing
 from protocol.config import DESTINATION
 
-_MOST_SOURCES, _MOST_RELAYS, _MOST_LINKS = 10, 4, 24
+_MOST_SOURCES, _MOST_RELAYS, _POOLED_LINKS = 10, 4, 16
 _TOP, _PORT, _GAP = 26, 17, 10
-_LABEL = 92
+_LABEL = 88
 """The straight start of a link, which carries its label clear of the other links."""
-_COLUMNS = ((1, 92), (256, 70), (WIDTH - 77, 76))
+_COLUMNS = ((1, 90), (244, 66), (WIDTH - 77, 76))
 """The left edge and the width of the sources, the relays and the destination."""
 
 
@@ -52,11 +52,8 @@ def chart(run: Run) -> Drawing:
                 ends = [(a, b) for a in sender.names for b in receiver.names if (a, b) in links]
                 y = sender.middle + _PORT * (port - (len(receivers) - 1) / 2) + 6
                 _link(drawing, sender, y, receiver, [links[pair] for pair in ends])
-    troubled = {e.node for e in run.result.events if e.event in ("went silent", "failed")}
-    if run.result.failure:
-        troubled |= {n for n, s in run.result.sources.items() if s.failure or not s.sha256}
     for box in (*sources, *relays, destination):
-        _node(drawing, box, bool(troubled.intersection(box.names)))
+        _node(drawing, box, bool(run.troubled.intersection(box.names)))
     return drawing
 
 
@@ -66,8 +63,9 @@ def _groups(run: Run) -> list[list[list[str]]]:
         return [names[start : start + size] for start in range(0, len(names), size)]
 
     relays = split([relay.name for relay in run.scenario.relays], _MOST_RELAYS)
-    most = min(_MOST_SOURCES, max(8, _MOST_LINKS // len(relays)))
-    return [split([source.name for source in run.scenario.sources], most), relays, [[DESTINATION]]]
+    sources = [source.name for source in run.scenario.sources]
+    most = _MOST_SOURCES if len(sources) <= _MOST_SOURCES else min(8, _POOLED_LINKS // len(relays))
+    return [split(sources, most), relays, [[DESTINATION]]]
 
 
 def _link(drawing: Drawing, sender: _Box, y: float, receiver: _Box, links: list[Link]) -> None:

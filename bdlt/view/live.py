@@ -1,6 +1,7 @@
 """The view on a terminal. It redraws in place, fits the window, and makes way for the summary."""
 
 import sys
+import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -19,8 +20,16 @@ from protocol.wire.messages import printable
 _STYLES = {"silent": "bold red", "waiting": "yellow", "receiving": "cyan", "complete": "green"}
 """In the order in which sources get a row when there is not room for all."""
 
-_OTHER_LINES = 9
-"""The headline, the silent nodes, and each table's gap, heading and last line."""
+_CPU_SHARE = 0.03
+"""The destination draws on the loop that receives, so a costly frame is drawn less often."""
+
+_NARROW = 72
+"""Below this many columns the counts are left out, since a cropped number misleads."""
+
+_SLOW_START = "Most symbols are recovered at once, as the overhead nears 1."
+
+_OTHER_LINES = 10
+"""The headline, the two lines below it, and each table's gap, heading and last line."""
 
 
 class LiveView(View):
@@ -30,11 +39,15 @@ class LiveView(View):
         self._live = Live(console=self._console, auto_refresh=False, transient=True)
         with self._drawing():
             self._live.start()
-        self.update({})
+            self._draw({})
+        self._due = 0.0
 
     def update(self, state: State) -> None:
-        with self._drawing():
-            self._live.update(Group(*self._parts(state)), refresh=True)
+        if time.monotonic() >= self._due:
+            before = time.thread_time()
+            with self._drawing():
+                self._draw(state)
+            self._due = time.monotonic() + min(1.0, (time.thread_time() - before) / _CPU_SHARE)
 
     def notice(self, text: str) -> None:
         if not sys.stderr.isatty():
@@ -46,6 +59,9 @@ class LiveView(View):
     def close(self) -> None:
         with self._drawing():
             self._live.stop()
+
+    def _draw(self, state: State) -> None:
+        self._live.update(Group(*self._parts(state)), refresh=True)
 
     @contextmanager
     def _drawing(self) -> Iterator[None]:
@@ -62,11 +78,13 @@ class LiveView(View):
         sources, links = self._sources(state), state.get("links", [])
         room = max(2, self._console.height - _OTHER_LINES)
         link_rows = min(len(links), max(room // 3, room - len(sources)))
-        yield _headline(state)
+        yield _headline(state, self._console.width)
         if state.get("silent"):
             silent = self._text(f"Silent: {', '.join(state['silent'])}", _STYLES["silent"])
             silent.no_wrap, silent.overflow = True, "crop"
             yield silent
+        if 0 < state.get("reception_overhead", 0) < 1 and max(s.share for s in sources) < 0.2:
+            yield Text(_SLOW_START, "dim", no_wrap=True, overflow="crop")
         yield ""
         yield from self._source_rows(sources, state, room - link_rows)
         if link_rows:
@@ -91,17 +109,23 @@ class LiveView(View):
                 f"{source['recovered']:,} of {source['symbols']:,}" if source else "",
                 Text(row.status, style),
             )  # fmt: skip
+        if self._console.width < _NARROW:
+            del table.columns[3]
         yield table
         if len(sources) > room:
             done = sum(row.status == "complete" for row in sources)
             yield Text(f"and {len(sources) - room} more; {done} of {len(sources)} complete", "dim")
 
     def _link_rows(self, links: Sequence[Mapping[str, Any]], room: int) -> Iterator[RenderableType]:
-        table = self._table("Link", "Measured loss", "Configured", "Packets")
+        table = self._table("Link", "Measured loss", "Configured", "Packets", "")
         for column in table.columns[1:]:
             column.justify = "right"
         if len(links) > room:
-            links = sorted(links, key=lambda link: -(link.get("measured_loss") or 0.0))
+            links = sorted(
+                links,
+                key=lambda link: (link.get("blacked_out", 0), link.get("measured_loss") or 0.0),
+                reverse=True,
+            )
         arrow = "->" if self._console.options.ascii_only else "→"
         for link in links[:room]:
             table.add_row(
@@ -109,7 +133,10 @@ class LiveView(View):
                 units.percent(link.get("measured_loss")),
                 units.percent(link["configured_loss"]),
                 units.UNKNOWN if link.get("offered") is None else f"{link['offered']:,}",
+                Text(f"{cut:,} blacked out" if (cut := link.get("blacked_out")) else "", "red"),
             )
+        if self._console.width < _NARROW:
+            del table.columns[3:]
         yield table
         if len(links) > room:
             loss = loss_range(links[room:])
@@ -124,15 +151,16 @@ class LiveView(View):
         return Table(first, *rest, box=None, pad_edge=False, header_style="dim")
 
 
-def _headline(state: State) -> Text:
+def _headline(state: State, width: int) -> Text:
     if not state.get("received"):
         return Text("Waiting for the first packet", "yellow")
     figures = {
         "Time": f"{state['seconds']:.1f} s",
         "Overhead": f"{state['reception_overhead']:.3f}",
         "Goodput": units.speed(state["goodput"]),
-        "Packets": f"{state['received']:,}",
     }
+    if width >= _NARROW:
+        figures["Packets"] = f"{state['received']:,}"
     return Text("   ", no_wrap=True, overflow="crop").join(
         Text.assemble((f"{label} ", "dim"), (value, "bold")) for label, value in figures.items()
     )

@@ -6,11 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from bdlt import units
+from bdlt.results import REPORT_FILE
 from bdlt.view.base import say
 from bdlt.view.lines import loss_range, say_json
 from protocol.wire.messages import printable
-
-REPORT_FILE = "report.html"
 
 _MOST_ROWS = 16
 _JSON_FIELDS = (
@@ -37,9 +36,9 @@ def verdict(result: Result) -> str:
     sources = list(result["sources"].values())
     recovered = f"{units.percent(1 - result['erasure_rate'])} of the symbols recovered"
     if result.get("completed") is not None:
-        state = "Failed" if result.get("failure") else "Finished"
-        trials = units.count_of(result["trials"], "trial")
-        return f"{state}: {result['completed']} of {trials} complete, {recovered} on average"
+        state = "Failed" if result.get("failure") else units.count_of(result["trials"], "trial")
+        whole = f"{result['completed']} of {result['trials']}"
+        return f"{state}: {recovered} on average, and all of them in {whole}"
     if result.get("failure"):
         whole = sum(bool(source.get("complete")) for source in sources)
         return f"Failed: {whole} of {units.count_of(len(sources), 'source')} complete"
@@ -96,9 +95,12 @@ def _figures(result: Result) -> Iterator[str]:
     if result.get("mode") == "sockets" and result.get("goodput"):
         yield f"Goodput   {units.speed(result['goodput'])} over {units.duration(result['seconds'])}"
     if loss := loss_range(result.get("links", [])):
-        unplanned = result.get("unplanned_loss")
-        extra = f"; {units.count_of(unplanned, 'datagram')} lost unplanned" if unplanned else ""
-        yield f"Link loss {loss}{extra}"
+        parts = [f"Link loss {loss}"]
+        if cut := sum(link.get("blacked_out", 0) for link in result["links"]):
+            parts.append(f"{units.count_of(cut, 'packet')} blacked out")
+        if unplanned := result.get("unplanned_loss"):
+            parts.append(f"{units.count_of(unplanned, 'datagram')} lost unplanned")
+        yield "; ".join(parts)
 
 
 def _places(result: Result, out: Path | None) -> Iterator[str]:

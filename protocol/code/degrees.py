@@ -94,11 +94,14 @@ PAPER_EQUAL = Degrees.of({1: 0.7520, 2: 0.1685, 3: 0.0455, 4: 0.0340})
 PAPER_UNEQUAL = Degrees.of({1: 0.6021, 2: 0.3086, 3: 0.0511, 4: 0.0381})
 """The paper's two printed Γ."""
 
-FRESH_SOURCE = Degrees.of({1: 0.005, 2: 0.55, 3: 0.35, 4: 0.095})
-FRESH_RELAY = Degrees.of({1: 0.7741, 2: 0.0025, 3: 0.1490, 4: 0.0026, 10: 0.0718})
-"""For `fresh` with the precode. `benchmarks/tuning.py` measures them against their rivals."""
+FRESH_SOURCE = Degrees.of({1: 0.001, 2: 0.56, 3: 0.25, 4: 0.08, 10: 0.109})
+FRESH_RELAY = Degrees.of({1: 0.8, 2: 0.14, 4: 0.06})
+"""For `fresh` with the precode. `benchmarks/tuning.py` measures them against their rivals.
 
-RAPTOR = Degrees.of(
-    {1: 0.005, 2: 0.48, 3: 0.18, 4: 0.08, 5: 0.08, 8: 0.06, 10: 0.045, 20: 0.045, 40: 0.025}
-)
+Inactivation needs no degree 1, which only makes duplicates. Each member of a mix costs a source
+packet, so Γ mixes just enough to even out the sources' luck, and the high degrees come from Ω.
+Together they give a mean degree of 4.3: near 4, more symbols go uncovered than the precode mends.
+"""
+
+RAPTOR = Degrees.of({1: 0.001, 2: 0.48, 3: 0.18, 4: 0.1, 5: 0.07, 8: 0.075, 12: 0.05, 20: 0.044})
 """An Ω for precoded packets that no relay mixes, so it brings its own high degrees."""

@@ -1,0 +1,114 @@
+"""Goodput of `fresh` over a shaped and lossy last hop, against its capacity, TCP and `uftp`.
+
+Each is timed from its first data to its last, without the start of its processes.
+"""
+
+import filecmp
+import shutil
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from bdlt import load_scenario
+from bdlt.scenario.building import build_config
+from benchmarks import path
+from benchmarks.by_hand import run_by_hand
+from benchmarks.common import (
+    FRESH,
+    MB,
+    Scenario,
+    UnavailableError,
+    rounded,
+    scenario_of,
+    scratch,
+    write_random,
+)
+from protocol.wire.datagram import NETWORK_HEADERS, datagram_size
+from protocol.wire.members import relay_body_bytes
+
+_SIZE = 200 * MB
+_TCP_SECONDS, _UFTP_SECONDS = 30, 180
+_FULL_FRAME_BITS = 8 * 1408
+"""The largest whole number of words that fits this path's 1500-byte MTU."""
+
+
+@contextmanager
+def _running(role: str, *command: object, **streams: Any) -> Iterator[subprocess.Popen[str]]:
+    with subprocess.Popen(
+        [*path.inside(role), *map(str, command)], text=True, **streams
+    ) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def _bdlt(scenario: Scenario) -> dict[str, float]:
+    result = run_by_hand(scenario, {r: path.inside(r) for r in ("source", "relay", "destination")})
+    config, loss = build_config(load_scenario(scenario)), path.measured_loss()
+    frame = datagram_size(relay_body_bytes(config), sealed=False) + NETWORK_HEADERS
+    capacity = path.RATE / 8 * (1 - loss) * config.symbol_bytes / frame
+    return {
+        "mb_per_s": result["goodput"] / MB,
+        "share_of_capacity": result["goodput"] / capacity,
+        "mb_per_s_with_start_up": _SIZE / result["wall_seconds"] / MB,
+    }
+
+
+def _tcp(file: Path, congestion_control: str) -> dict[str, float]:
+    peer = [sys.executable, Path(__file__).with_name("tcp_peer.py")]
+    with _running(
+        "destination", *peer, "receive", file, _TCP_SECONDS, stdout=subprocess.PIPE
+    ) as end:
+        end.stdout.readline()
+        with _running("source", *peer, "send", file, path.DESTINATION, congestion_control):
+            return {"mb_per_s": float(end.stdout.readline()) / MB}
+
+
+def _uftp(file: Path, block_bytes: int) -> dict[str, float]:
+    """It has no window, so it is told the link's rate, less its own and the network's headers."""
+    kilobits = path.RATE * (block_bytes + 28) // (block_bytes + 28 + NETWORK_HEADERS) // 1024
+    options = ["-M", path.DESTINATION, "-R", kilobits, "-b", block_bytes, "-Y", "none", "-B", 2**22]
+    options += ["-r", "0.02:0.01:0.05", "-s", 50, "-W", 1000, "-x", 2, file]
+    receiver = ["uftpd", "-d", "-B", 2**22, "-x", 1, "-D"]
+    with (
+        scratch() as out,
+        _running("destination", *receiver, out, stderr=subprocess.DEVNULL),
+        _running(
+            "source", "timeout", _UFTP_SECONDS, "uftp", *options, stderr=subprocess.PIPE
+        ) as end,
+    ):
+        moments = {line: time.monotonic() for line in end.stderr}
+        start = min(moment for line, moment in moments.items() if "Sending file" in line)
+        if not filecmp.cmp(file, out / file.name, shallow=False):
+            raise AssertionError("uftp did not deliver the file")
+        stop = min(moment for line, moment in moments.items() if "Transfer status" in line)
+    return {"mb_per_s": _SIZE / (stop - start) / MB}
+
+
+def measure() -> dict[str, Any]:
+    if not shutil.which("uftp"):
+        raise UnavailableError("it needs Debian's uftp")
+    controls = Path("/proc/sys/net/ipv4/tcp_available_congestion_control").read_text().split()
+    figures: dict[str, Any] = {}
+    with scratch() as folder:
+        scenario = scenario_of(folder, [_SIZE // 4] * 4, code=FRESH)
+        scenario["relays"][0]["address"] = f"{path.RELAY}:7000"
+        write_random(whole := folder / "whole.bin", _SIZE, 0)
+        contenders = {
+            "bdlt": lambda: _bdlt(scenario),
+            "bdlt_full_frames": lambda: _bdlt(scenario | {"symbol_bits": _FULL_FRAME_BITS}),
+            "uftp": lambda: _uftp(whole, 1300),
+        }
+        for control in sorted({"cubic", "bbr"} & set(controls)):
+            contenders[f"tcp_{control}"] = lambda control=control: _tcp(whole, control)
+        for percent in (10, 0, 1, 30):
+            row = figures[f"{percent}%"] = {}
+            for name, contender in contenders.items():
+                with path.shaped_path(percent):
+                    row[name] = contender() | {"measured_loss": path.measured_loss()}
+    return rounded(figures | {"target_share_of_capacity": 0.9})

@@ -190,7 +190,7 @@ def collect(out: Path) -> Result:
     counters = {DESTINATION: result["nodes"][DESTINATION]}
     for group in ([DESTINATION, PROXY, *(r.name for r in scenario.relays)], scenario.nodes):
         for name in group:
-            ours = {node["session"] for node in counters.values()}
+            ours = {s for n in counters.values() for s in (n["session"], *n.get("peers", []))}
             node = found.get(name, {})
             if ours & {node.get("session"), *node.get("peers", [])}:
                 counters[name] = {key: value for key, value in node.items() if key != "format"}

@@ -77,6 +77,8 @@ class Daemon:
                     await (asyncio.sleep(0) if self._wake.is_set() else self._wake.wait())
                     timer.cancel()
         finally:
+            endpoint.dropped()  # The last chance to read the kernel's count.
+            endpoint.close()
             routes.close()
             self._to_do.put(None)
         failure = machine.outcome.failure

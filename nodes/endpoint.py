@@ -66,6 +66,7 @@ class Endpoint(ABC):
         self.overflowed = 0
         """Datagrams that a queue of our own had no room for."""
         self.send_errors: Counter[str] = Counter()
+        self._kernel_drops = 0
 
     @abstractmethod
     async def start(self, on_readable: Callable[[], None]) -> None: ...
@@ -91,8 +92,8 @@ class Endpoint(ABC):
         if sys.platform == "linux":
             with suppress(OSError, struct.error):
                 info = self.socket.getsockopt(socket.SOL_SOCKET, _SO_MEMINFO, 36)
-                return self.overflowed + int(struct.unpack("9I", info)[8])
-        return self.overflowed
+                self._kernel_drops = struct.unpack("9I", info)[8]
+        return self.overflowed + self._kernel_drops
 
     def note_send_error(self, error: OSError, count: int = 1) -> None:
         if error.errno == errno.ENOBUFS:

@@ -8,6 +8,7 @@ from typing import cast
 
 import asyncio_dgram
 import numpy as np
+from asyncio_dgram.aio import DatagramServer
 
 from nodes.endpoint import Arrivals, Endpoint
 from protocol.arrays import Octets
@@ -21,7 +22,7 @@ _OBJECT_BYTES = 256
 class PortableEndpoint(Endpoint):
     async def start(self, on_readable: Callable[[], None]) -> None:
         stream = await asyncio_dgram.from_socket(self.socket)
-        assert isinstance(stream, asyncio_dgram.DatagramServer)
+        assert isinstance(stream, DatagramServer)
         self._stream = stream
         self._waiting: list[tuple[bytes, Address]] = []
         self._waiting_bytes = 0

@@ -13,7 +13,7 @@ from pathlib import Path
 
 from bdlt import results
 from bdlt.machines import Output, make_machine
-from bdlt.scenario.building import build_config
+from bdlt.scenario.building import build_config, with_designed_degrees
 from bdlt.scenario.model import Scenario
 from nodes import batched
 from nodes.addresses import HostPort
@@ -62,10 +62,13 @@ async def assembled(
         run=hashlib.sha256(launch.run_id.encode()).digest()[:8] if launch.run_id else b"",
     )
 
+    # Now, and not between the last packet and the halt: designing Γ takes a second.
+    designed = with_designed_degrees(scenario) if name == DESTINATION else scenario
+
     def conclude(summary: Summary) -> None:
         assert launch.out is not None
         run_id = launch.run_id or f"{identity.session:016x}"
-        result = results.new_result(scenario, summary, "sockets", run_id)
+        result = results.new_result(designed, summary, "sockets", run_id)
         assembly.result = results.with_counters(result, config, {name: daemon.counters()})
         write_json(launch.out / results.RESULT_FILE, assembly.result)
 

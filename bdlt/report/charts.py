@@ -23,7 +23,7 @@ class Axis(NamedTuple):
         """How far along the axis a value lies. On a logarithmic one, zero is far below the end."""
         if self.logarithmic:
             value = np.log10(np.maximum(value, 10.0 ** (self.low - 3)))
-        return np.asarray(value - self.low) / (self.high - self.low)
+        return np.asarray((value - self.low) / (self.high - self.low))
 
 
 def linear(largest: float, most_ticks: int = 7) -> Axis:

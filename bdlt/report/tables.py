@@ -107,7 +107,7 @@ def _flatten(value: Any, key: str) -> Iterator[tuple[str, str]]:
 def sources(run: Run) -> Table:
     columns = {
         "Source": "text", "File": "text", "Size": "number", "Symbols": "number",
-        "Erasure rate": "number", "Outcome": "text", "Announced SHA-256": "hash",
+        "Erasure rate": "number", "Outcome": "text", "SHA-256 of the input": "hash",
     }  # fmt: skip
     rows = [
         [

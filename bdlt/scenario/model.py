@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Iterator, Mapping
+from functools import cache
 from pathlib import Path
 from typing import Annotated, Any, get_args
 
@@ -90,7 +91,7 @@ class Table(BaseModel):
             raise ValueError(f"must be a table, with keys from {', '.join(keys)}{hint}")
         for key in (str(key) for key in value if key not in keys):
             fix = suggestion(key, keys)
-            homes = [path for path in key_paths(Scenario) if path[-1] == key and len(path) < 3]
+            homes = [path for path in _outer_keys() if path[-1] == key]
             if homes and cls not in (Impairments, GilbertElliott):
                 places = " or ".join(_heading(home[:-1]) for home in homes)
                 fix = f"it belongs {places}" + (f", or {fix}" if fix.endswith("?") else "")
@@ -249,6 +250,11 @@ def key_paths(table: type[Table]) -> Iterator[tuple[str, ...]]:
         yield (key,)
         for inner in _tables_in(field.annotation):
             yield from ((key, *path) for path in key_paths(inner))
+
+
+@cache
+def _outer_keys() -> list[tuple[str, ...]]:
+    return [path for path in key_paths(Scenario) if len(path) < 3]
 
 
 def _tables_in(annotation: object) -> list[type[Table]]:

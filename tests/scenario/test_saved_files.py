@@ -126,13 +126,11 @@ def test_a_mistake_is_refused_with_the_file_the_key_and_the_fix(tmp_path, mistak
         ("simulate", MISTAKES["misspelt key"][0], "code.bufer: unknown key; did you mean"),
         ("destination", MISTAKES["decimal comma"][0], "decimal comma"),
         ("run", '[[sources]]\nfile = "gone.log"', "sources[1].file: cannot read"),
-        ("run", None, "No such file"),
     ],
-    ids=["range", "key", "syntax", "missing input", "missing scenario"],
+    ids=["range", "key", "syntax", "missing input"],
 )
 def test_the_command_exits_2_with_one_line_and_writes_nothing(tmp_path, command, content, words):
-    if content is not None:
-        saved(tmp_path, content)
+    saved(tmp_path, content)
     arguments = [sys.executable, "-m", "bdlt", command, "net.toml", "--out", "out"]
     done = subprocess.run(arguments, cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 2
@@ -140,6 +138,11 @@ def test_the_command_exits_2_with_one_line_and_writes_nothing(tmp_path, command,
     assert "net.toml" in line
     assert words in line
     assert not (tmp_path / "out").exists()
+
+
+def test_a_scenario_that_cannot_be_read_is_refused_with_the_reason(tmp_path):
+    assert refusal(tmp_path / "x") == f"cannot read {tmp_path}/x: No such file or directory"
+    assert refusal(tmp_path) == f"cannot read {tmp_path}: Is a directory"
 
 
 def test_a_key_in_the_wrong_place_is_not_repeated(tmp_path):

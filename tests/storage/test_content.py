@@ -202,7 +202,8 @@ def test_a_run_that_stops_early_keeps_the_ranges_that_it_reports(tmp_path, bits,
         ranges = source["recovered_ranges"]
         assert all(kept[start:stop] == sent[start:stop] for start, stop in ranges)
         share = sum(stop - start for start, stop in ranges) / len(sent)
-        assert share == pytest.approx(1 - source["erasure_rate"], abs=0.001 if bits == 64 else 0.1)
+        # A byte that an erased symbol shares with a known one is not recovered.
+        assert share == pytest.approx(1 - source["erasure_rate"], abs=0.001 if bits == 64 else 0.2)
         assert share > 0.2
 
     whole = simulate_files(bdlt.load_scenario(keys, {"stop": {}}), out)

@@ -68,12 +68,6 @@
               staging: "{{ staging.path }}"
               hosts: "{{ dict(placed | zip(placed | map('extract', hostvars, 'placement'))) }}"
 
-        - name: Check the scenario against the inventory, and pack each host's files
-          ansible.builtin.command:
-            argv: ["{{ ansible_playbook_python }}", -P, -m, bdlt.deploy.testbed, plan]
-            stdin: "{{ request | to_json }}"
-          register: planned
-
         - name: Build the wheel
           ansible.builtin.command:
             argv:
@@ -86,10 +80,15 @@
               - "{{ settings.bdlt_wheel | default(playbook_dir | dirname) | expanduser | realpath }}"
             expand_argument_vars: false
 
+        - name: Check the scenario against the inventory, and pack each host's files
+          ansible.builtin.command:
+            argv: ["{{ ansible_playbook_python }}", -P, -m, bdlt.deploy.testbed, plan]
+            stdin: "{{ request | to_json }}"
+          register: planned
+
         - name: Note the plan
           ansible.builtin.set_fact:
             plan: "{{ planned.stdout | from_json }}"
-            wheel: "{{ query('ansible.builtin.fileglob', staging.path ~ '/*.whl') | first }}"
 
         - name: Warn
           ansible.builtin.debug:
@@ -160,14 +159,9 @@
 
         - name: Send the wheel, the scenario, the key and the sources' files
           ansible.builtin.copy:
-            src: "{{ item.src }}"
-            dest: "{{ home.path }}/run/{{ item.dest }}"
+            src: "{{ mine.bundle }}"
+            dest: "{{ home.path }}/run/bundle.tar"
             mode: "0600"
-          loop:
-            - {src: "{{ hostvars.localhost.wheel }}", dest: "{{ hostvars.localhost.wheel | basename }}"}
-            - {src: "{{ mine.bundle }}", dest: bundle.tar}
-          loop_control:
-            label: "{{ item.dest }}"
           diff: false
 
         - name: Install, and at the destination compile the decoder
@@ -177,12 +171,13 @@
               set -e
               tar -xof run/bundle.tar -C run
               rm run/bundle.tar
-              if ! sha256sum --status --check venv/installed 2>/dev/null; then
+              wanted=$(sha256sum run/*.whl run/requirements.txt)
+              if [ "$wanted" != "$(cat venv/installed 2>/dev/null)" ]; then
                 [ -x venv/bin/pip ] || {{ bdlt_python | default('python3') | quote }} -m venv venv
                 rm -f venv/installed
-                venv/bin/pip uninstall --quiet --yes bdlt
-                venv/bin/pip install --quiet --no-compile run/*.whl
-                sha256sum run/*.whl > venv/installed
+                venv/bin/pip install --quiet --no-compile --no-deps --force-reinstall run/*.whl
+                venv/bin/pip install --quiet --no-compile --no-warn-conflicts -r run/requirements.txt
+                echo "$wanted" > venv/installed
               fi
               venv/bin/python -I -m bdlt.deploy.warming {{ mine.roles | unique | join(' ') }}
 

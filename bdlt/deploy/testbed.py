@@ -7,11 +7,14 @@ so neither a user's file name nor the key passes through Ansible, which expands 
 import io
 import json
 import os
+import re
 import shutil
 import sys
 import tarfile
 import tempfile
+import zipfile
 from collections.abc import Mapping
+from email import message_from_bytes
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -29,11 +32,15 @@ from nodes.content import OnDisk
 from nodes.files import write_json, writing
 from nodes.keys import read_key, write_key
 from nodes.storage import claim_folder, final_path
-from protocol.config import PROXY
+from protocol.config import DESTINATION, PROXY
 from protocol.errors import InputError, RunError
 
 _INPUT = PurePosixPath("input")
 _KEY = "key"
+_CONTROL_ONLY = {"matplotlib", "scipy"}
+"""Γ is designed and the report drawn here, so no host needs these."""
+_DESTINATION_ONLY = {"numba"}
+"""A small board may have no wheel of it, and no room."""
 
 
 class Host(BaseModel):
@@ -60,7 +67,10 @@ class Request(BaseModel):
 
 
 def plan(request: Request) -> dict[str, Any]:
-    """Check everything that can be checked here, and pack what each host needs."""
+    """Check everything that can be checked here, and pack what each host needs.
+
+    The wheel is in the staging folder already.
+    """
     scenario = with_designed_degrees(load_scenario(request.path(request.scenario)))
     places, sizes, label = _places(scenario, request.hosts), file_sizes(scenario), labels(scenario)
     _check_output(scenario, request.path(request.out))
@@ -74,16 +84,21 @@ def plan(request: Request) -> dict[str, Any]:
     files = {name: _INPUT / label[name] / path.name for name, path in sent.items()}
     remote = moved(scenario, files, sizes, places, _KEY if key else None, _INPUT)
     warnings = warnings_for(load_scenario(remote))
-    hosts = {}
+    wheel, hosts = next(request.staging.glob("*.whl")), {}
     for number, (host, variables) in enumerate(request.hosts.items()):
         names = [name for name in scenario.nodes if name in variables.nodes]
         contents = {files[name]: sent[name] for name in names if name in sent}
+        contents[PurePosixPath(wheel.name)] = wheel
         if PROXY in names:
             contents |= {_INPUT / name: path for name, path in traces(scenario).items()}
         if key is not None:
             contents[PurePosixPath(_KEY)] = key
         bundle = request.staging / f"{number}.sent"
-        _pack(bundle, remote, contents)
+        texts = {
+            "scenario.json": json.dumps(remote, indent=1),
+            "requirements.txt": _requirements(wheel, decodes=DESTINATION in names),
+        }
+        _pack(bundle, texts, contents)
         hosts[host] = {
             "bundle": str(bundle),
             "results": str(bundle.with_suffix(".returned")),
@@ -133,22 +148,34 @@ def _check_output(scenario: Scenario, out: Path) -> None:
             )
 
 
-def _pack(bundle: Path, scenario: dict[str, Any], contents: Mapping[PurePosixPath, Path]) -> None:
+def _requirements(wheel: Path, *, decodes: bool) -> str:
+    with zipfile.ZipFile(wheel) as archive:
+        [name] = [name for name in archive.namelist() if name.endswith(".dist-info/METADATA")]
+        lines = message_from_bytes(archive.read(name)).get_all("Requires-Dist", [])
+    left_out = _CONTROL_ONLY if decodes else _CONTROL_ONLY | _DESTINATION_ONLY
+    return "".join(
+        f"{line}\n"
+        for line in lines
+        if "extra ==" not in line and re.split(r"[^\w.-]", line)[0] not in left_out
+    )
+
+
+def _pack(bundle: Path, texts: Mapping[str, str], contents: Mapping[PurePosixPath, Path]) -> None:
     def private(entry: tarfile.TarInfo) -> tarfile.TarInfo:
         entry.mode = 0o700 if entry.isdir() or entry.mode & 0o100 else 0o600
         return entry
 
-    text = json.dumps(scenario, indent=1).encode()
     with (
         writing(bundle),
         tarfile.open(bundle, "w", format=tarfile.GNU_FORMAT, dereference=True) as archive,
     ):
-        entry = tarfile.TarInfo("scenario.json")
-        entry.size = len(text)
-        archive.addfile(entry, io.BytesIO(text))
-        for name, path in contents.items():
+        for name, text in texts.items():
+            entry = tarfile.TarInfo(name)
+            entry.size = len(text.encode())
+            archive.addfile(entry, io.BytesIO(text.encode()))
+        for inside, path in contents.items():
             try:
-                archive.add(path, str(name), filter=private)
+                archive.add(path, str(inside), filter=private)
             except (FileNotFoundError, PermissionError) as error:
                 raise InputError(f"cannot read {error.filename}: {error.strerror}") from None
 

@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 from tests.support.processes import PATIENCE
+from tests.support.scenarios import G4
 
 ROOT = Path(__file__).parents[2]
 ODD_NAMES = ['<b>&"x', "$HOME ${x} `id`", "Nørre: 'Å' #1", "{{ 7 * 7 }}", "-no"]
@@ -51,7 +52,8 @@ def oddly_named(folder):
         path.chmod(0o600)
     (folder / "$trace 1.txt").write_text("0 0 0 1 0\n")
     return {
-        "symbol_bits": 512,
+        "symbol_bits": 2048,
+        "code": {"relay_degrees": G4},
         "sources": [{"name": name, "file": str(folder / f"{name}.bin")} for name in sources],
         "relays": [{"name": first}, {"name": second}],
         "loss": {"source_relay": 0.05, "relay_destination": 0.1},

@@ -139,7 +139,7 @@ def test_up_builds_delivers_and_returns_and_does_so_again(clone):
 
 
 def test_the_files_arrive_though_a_relay_is_killed(clone):
-    slow_down(clone, "600kbit")
+    slow_down(clone, "400kbit")
     clone.start()
     relay = clone.containers()["r1"]["Id"]
     assert clone.users() == {USER}

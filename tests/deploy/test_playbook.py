@@ -94,6 +94,7 @@ class Hosts:
             timeout=BUILD_PATIENCE,
             env={
                 "ANSIBLE_HOME": str(self.folder),
+                "ANSIBLE_SSH_CONTROL_PATH_DIR": str(self.folder),
                 "ANSIBLE_HOST_KEY_CHECKING": "false",
                 "ANSIBLE_SSH_COMMON_ARGS": "-F /dev/null -o UserKnownHostsFile=/dev/null",
                 "LC_ALL": "C.UTF-8",
@@ -147,7 +148,7 @@ def test_a_failed_run_is_stopped_and_brings_back_its_logs_but_never_the_key(host
     (tmp_path / "my.key").write_text(key)
     scenario = of_files(tmp_path, [10**6], key_file="my.key", pace=1)
     places = [["s1"], ["r1"], ["destination"]]
-    options = {"bdlt_time_limit": 4, "bdlt_wheel": str(wheel)}
+    options = {"bdlt_time_limit": 5, "bdlt_wheel": str(wheel)}
     done = hosts.play(tmp_path, scenario, places, "-vvv", "--diff", **options)
 
     assert done.returncode != 0

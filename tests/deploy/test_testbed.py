@@ -5,6 +5,7 @@ import re
 import shlex
 import shutil
 import tarfile
+import zipfile
 
 import pytest
 import yaml
@@ -21,6 +22,9 @@ PLACES = {"a": ["s1"], "b": ["s2", "r1"], "c": ["destination"]}
 def request_for(folder, places=PLACES, address="host-{}", scenario=None, key=True):
     staging = folder / "staging"
     staging.mkdir()
+    with zipfile.ZipFile(staging / "bdlt.whl", "w") as wheel:
+        needs = ["numba>=0.60", "numpy>=2", "scipy>=1", "pytest; extra == 'test'"]
+        wheel.writestr("bdlt.dist-info/METADATA", "".join(f"Requires-Dist: {n}\n" for n in needs))
     hosts = {
         host: {
             "bdlt_nodes": nodes,
@@ -44,7 +48,7 @@ def unpacked(planned, host):
 def test_each_host_gets_one_key_and_only_its_own_sources_files(tmp_path):
     planned = plan(request_for(tmp_path))
     bundles = [unpacked(planned, host) for host in PLACES]
-    assert [sorted(bundle.keys() - {"key", "scenario.json"}) for bundle in bundles] == [
+    assert [[name for name in bundle if "input" in name] for bundle in bundles] == [
         ["input/s1/s1.bin"], ["input/s2/s2.bin"], [],
     ]  # fmt: skip
     [key] = {bundle["key"].decode().strip() for bundle in bundles}
@@ -52,9 +56,15 @@ def test_each_host_gets_one_key_and_only_its_own_sources_files(tmp_path):
     assert key not in json.dumps(planned)
 
 
+def test_only_the_destinations_host_installs_the_compiler(tmp_path):
+    planned = plan(request_for(tmp_path))
+    assert unpacked(planned, "b")["requirements.txt"].split() == [b"numpy>=2"]
+    assert unpacked(planned, "c")["requirements.txt"].split() == [b"numba>=0.60", b"numpy>=2"]
+
+
 def test_the_key_can_be_turned_off(tmp_path):
     bundle = unpacked(plan(request_for(tmp_path, key=False)), "c")
-    assert list(bundle) == ["scenario.json"]
+    assert "key" not in bundle
     assert "key_file" not in json.loads(bundle["scenario.json"])
 
 

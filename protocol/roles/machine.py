@@ -18,7 +18,7 @@ from protocol.config import Config
 from protocol.errors import DropError, RunError
 from protocol.wire import messages
 from protocol.wire.datagram import Frame, Header, Kind, Wire
-from protocol.wire.messages import Greeting, Message
+from protocol.wire.messages import Greeting, Halt, Message
 
 Address = tuple[Any, ...]
 _Value = TypeVar("_Value")
@@ -26,6 +26,7 @@ _Value = TypeVar("_Value")
 FINGERPRINT_PARTS = ("seed", "symbol_bits", "code", "sources", "relays", "windows", "pace")
 """The parts of a scenario that nodes must agree on. A fingerprint has 4 bytes for each."""
 
+_NO_PROGRESS = "no progress for"
 _HINTS = {
     "sealed": "another node has a key and this one has none",
     "not_sealed": "this node has a key and another has none",
@@ -174,10 +175,13 @@ class Machine(ABC):
     def giving_up(self, awaited: list[int]) -> str:
         names = [self.config.names[node] for node in awaited]
         listed = ", ".join(names[:8]) + (f" and {len(names) - 8} more" if len(names) > 8 else "")
-        causes = [*self._disagreements.values()][:1]
-        causes += [hint for reason, hint in _HINTS.items() if self.wire.drops[reason]]
-        head = f"no progress for {self.config.timeout:g} s while waiting for {listed}"
-        return "; ".join([head, *causes])
+        timeout = self.config.timeout
+        return self._explained(f"{_NO_PROGRESS} {timeout:g} s while waiting for {listed}")
+
+    def halted_by(self, halt: Halt) -> Outcome:
+        """The destination gives up first, but only the node that refused a peer knows why."""
+        timed_out = halt.failure is not None and _NO_PROGRESS in halt.failure
+        return Outcome(self._explained(halt.failure or "") if timed_out else halt.failure)
 
     def greeting(self, echo: int, proxy: int) -> Greeting:
         identity = self.identity
@@ -191,6 +195,11 @@ class Machine(ABC):
         header = Header(messages.KINDS[type(message)], self.node, receiver, self.identity.session)
         body = np.frombuffer(messages.encode(message), np.uint8)
         return self.wire.build(header, np.array([self.next_sequence()]), body[None])
+
+    def _explained(self, failure: str) -> str:
+        causes = [*self._disagreements.values()][:1]
+        causes += [hint for reason, hint in _HINTS.items() if self.wire.drops[reason]]
+        return "; ".join([failure, *(cause for cause in causes if cause not in failure)])
 
     def _set_clock(self, now: float) -> None:
         self.now = now

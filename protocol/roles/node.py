@@ -218,7 +218,7 @@ class Node(Machine):
         greeting = self.greeting(header.session, self._proxy_session)
         answer: Message = Grant(greeting) if header.kind == Kind.STATUS else Status(greeting)
         flow = self._peers.get(header.sender)
-        if self.config.pace and isinstance(flow, Outflow):  # Believed without an echo: be truthful.
+        if isinstance(flow, Outflow):  # It may be taken like any other status, so it must be true.
             answer = self._status(flow, greeting)._replace(clock=0, held=0, entries=())
         datagram = self.pack_control(header.sender, answer)
         self.outbox.append(Outgoing(datagram, header.sender, origin, current=True))
@@ -308,7 +308,7 @@ class Node(Machine):
         if hopeful and any(self._unhalted(flow) for flow in self.inflows):
             return
         if not self.outflows or self.now - self._halt_heard_at > _LINGER:
-            self.outcome = Outcome(halt.failure)
+            self.outcome = self.halted_by(halt)
 
     def _send_control(self, peer: Peer) -> None:
         greeting, heartbeat = (

@@ -116,7 +116,7 @@ class Proxy(Machine):
         if self._delayed:
             self.wake_at(self._delayed[0][0])
         elif self._halt is not None and self.now - self._heard_at > 4 * self.config.heartbeat:
-            self.outcome = Outcome(self._halt.failure)  # A node that still ran would have spoken.
+            self.outcome = self.halted_by(self._halt)  # A node that still ran would have spoken.
         if self.out_of_patience(hops=3) and self._halt is None:
             silent = [p.node for p in self._peers if self.now - p.heard_at > self.config.silence]
             self.outcome = Outcome(self.giving_up(silent or [self.config.destination]))

@@ -16,7 +16,7 @@ from bdlt.scenario.model import Scenario
 from bdlt.scenario.values import suggestion, table_of
 from protocol.arrays import Flags, Floats
 from protocol.code.degrees import Degrees
-from protocol.code.rules import RULES
+from protocol.code.rules import RULES, RandomSlots
 from protocol.errors import InputError
 from protocol.limits import MAX_RELAY_DEGREE
 
@@ -137,10 +137,10 @@ def _caveats(scenario: Scenario, model: Model) -> list[str]:
     widest = max(term.degrees.largest for term in model.terms)
     buffered = rule is not None and rule.buffered
     shared = rule is not None and code.relay_turns == "all" and len(scenario.relays) > 1
-    if shared or (buffered and (widest > 1 or code.combining.endswith("-slots"))):
+    if shared or (buffered and (widest > 1 or rule is RandomSlots)):
         notes.append(
             "A source packet can be in several relay packets here, which density evolution "
-            "leaves out: expect a higher floor."
+            "leaves out: the floor may be higher."
         )
     if buffered and widest > (code.buffer or 1):
         notes.append(

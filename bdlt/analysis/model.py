@@ -132,7 +132,10 @@ def build_model(
     different = rule is not None and rule.different_sources
     unbuffered = rule is not None and issubclass(rule, Conventional)
     defers = rule is not None and issubclass(rule, Deferring)
-    turn = 1 if config.code.all_relays_send or rule is None else 1 / len(config.relays)
+    turn = 1 if config.code.all_relays_send else 1 / len(config.relays)
+    if not config.in_rounds:  # N counts each packet of each relay that can send.
+        nodes = map(config.relay_node, range(len(config.relays)))
+        turn = 1 / max(1, sum(config.usable(node, config.destination) for node in nodes))
 
     alike: dict[tuple[object, ...], Term] = {}
     for relay in range(len(config.relays)):

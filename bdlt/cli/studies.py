@@ -128,7 +128,7 @@ def figures(
     ] = None,
     trials: Annotated[
         int | None,
-        typer.Option(metavar="N", help="Runs of each scenario. Default: 24, or 1 with --sockets."),
+        typer.Option(metavar="N", help="Runs of each scenario. Default: 20, or 1 with --sockets."),
     ] = None,
     sockets: Annotated[
         bool, typer.Option("--sockets", help="Take the points from real daemons.")

@@ -41,7 +41,7 @@ FIGURES = {
     8: Figure(
         "Two robust-soliton sources, K = 10000",
         (
-            Entry("two-sources-buffered", "buffered, D = 4"),
+            Entry("two-sources-buffered", "buffered, D = 4\n(LP1 gives Γ = x)"),
             Entry("two-sources-soliton-like", "soliton-like\n(a reconstruction)"),
             Entry("two-sources-forward", "no mixing", reference=True),
         ),

@@ -37,6 +37,8 @@ def draw(title: str, series: Sequence[Series], measured_as: str, footnote: str) 
             # Where several series have one theory, no series' colour may claim its line.
             owners = [other for other in series if _same(other.curves.get(kind, []), points)]
             style, width = _LINES[kind]
+            if one.entry.reference:  # Thin, so that it hides no line that it lies on.
+                width *= 0.6
             sent, rates = _columns(points)
             axes.plot(sent, rates, style, lw=width, color=colour if len(owners) < 2 else _SHARED)
         handles.append(
@@ -83,7 +85,8 @@ def _draw_points(axes: Axes, points: Sequence[Point], colour: str, marker: str) 
     sent, rates = _columns(shown)
     axes.plot(sent, rates, marker, color=colour, mfc="none", ms=4, mew=0.9)
     ends = np.array([p.interval or [p.erasure_rate] * 2 for p in shown]).reshape(-1, 2)
-    axes.vlines(sent, np.maximum(ends[:, 0], _LOWEST_RATE / 10), ends[:, 1], colour, lw=0.6)
+    # A log axis has no place for an interval that reaches 0, so only its upper half is drawn.
+    axes.vlines(sent, np.where(ends[:, 0] > 0, ends[:, 0], rates), ends[:, 1], colour, lw=0.6)
 
 
 def _frame(axes: Axes, series: Sequence[Series]) -> None:
@@ -92,13 +95,13 @@ def _frame(axes: Axes, series: Sequence[Series]) -> None:
         for one in series
         for curve in one.curves.values()
         for point in curve
-        if point.reception_overhead >= LOWEST_OVERHEAD + 0.1 and point.erasure_rate > 0
+        if point.reception_overhead >= LOWEST_OVERHEAD and point.erasure_rate > 0
     ]
     axes.set_yscale("log")
     axes.set_ylim(max(_LOWEST_RATE, min([0.1, *(p.erasure_rate for p in points)]) / 2), 1.5)
     sent = [point.transmission_overhead for point in points]
     if len(set(sent)) > 1:
-        axes.set_xlim(min(sent), max(sent))
+        axes.set_xlim(min(sent), max(sent) + 0.01)
     axes.set(xlabel="Transmission overhead, N/K", ylabel="Erasure rate")
     axes.grid(color="#e4e4e4", lw=0.6)
     axes.set_axisbelow(True)

@@ -20,7 +20,7 @@ from bdlt.simulation.workers import Trials
 from nodes.files import write_atomically, writing
 from protocol.errors import InputError, RunError
 
-SIMULATED_TRIALS = 24
+SIMULATED_TRIALS = 20
 
 
 @dataclass(frozen=True)

@@ -16,9 +16,9 @@ from bdlt.simulation.averages import Averages, Point
 
 PREDICTION, BOUND = "prediction", "bound"
 
-LOWEST_OVERHEAD = 0.7
+LOWEST_OVERHEAD = 0.8
 _HIGHEST_OVERHEAD = 2.0
-_THEORY_POINTS = 261
+_THEORY_POINTS = 241
 _TOLERANCE = 1e-8
 
 

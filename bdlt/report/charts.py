@@ -1,7 +1,7 @@
 """Axes, curves and legends."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +10,7 @@ from bdlt.report.svg import FAINT, INK, MUTED, Drawing, fit, text_width
 from protocol.arrays import Floats
 
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
-_LEGEND_ROW = 18
+_LEGEND_ROW, _LEGEND_GAP = 18, 12
 
 
 class Axis(NamedTuple):
@@ -109,12 +109,14 @@ class Plot:
             self.drawing.add("polygon", points=points, fill=colour, fill_opacity=0.18)
 
 
-def add_legend(drawing: Drawing, entries: Iterable[tuple[str, Pen]], left: float = 52) -> None:
+def add_legend(drawing: Drawing, entries: Sequence[tuple[str, Pen]], left: float = 52) -> None:
     """Set the entries in rows below the drawing, which grows to hold them."""
+    room = drawing.width / 2 - 30
+    widths = [24 + text_width(fit(label, room)) for label, _ in entries]
+    spare = drawing.width - sum(widths) - _LEGEND_GAP * (len(widths) - 1)
+    left = min(left, spare - 1) if spare > 1 else left  # One row is worth the indent.
     x, y = left, drawing.height + _LEGEND_ROW / 2
-    for label, pen in entries:
-        room = drawing.width / 2 - 30
-        width = 24 + text_width(fit(label, room))
+    for (label, pen), width in zip(entries, widths, strict=True):
         if x > left and x + width > drawing.width:
             x, y = left, y + _LEGEND_ROW
         drawing.line(
@@ -122,5 +124,5 @@ def add_legend(drawing: Drawing, entries: Iterable[tuple[str, Pen]], left: float
             stroke_width=pen.width, stroke_dasharray=pen.dashes, stroke_opacity=pen.opacity,
         )  # fmt: skip
         drawing.text(x + 24, y, label, fill=INK, room=room)
-        x += width + 14
+        x += width + _LEGEND_GAP
     drawing.height = y + _LEGEND_ROW / 2

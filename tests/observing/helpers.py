@@ -27,7 +27,7 @@ def edited(folder, change):
 
 
 def faulty_run(out):
-    """s2 dies after a second, s3 never starts, and s1's link is out from 0.5 s to 0.75 s."""
+    """s2 dies at 1.5 s, s3 never starts, and s1's link is out from 0.5 s to 0.75 s."""
     scenario = generated(
         [64, 4000, 64], code={"relay_degrees": G4}, symbol_bits=64, pace=200, stop={"timeout": 1},
         links=[{"from": "s1", "to": "r1", "outages": [[0.5, 0.75]]}],

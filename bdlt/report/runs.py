@@ -70,6 +70,11 @@ class Run:
         return bool(self.troubled) or any(link.blacked_out for link in self.result.links)
 
     @property
+    def had_link_changes(self) -> bool:
+        nodes = self.scenario.nodes
+        return any(event.node not in nodes for event in self.result.events)
+
+    @property
     def toml(self) -> str:
         return to_toml(self.scenario.to_dict())
 

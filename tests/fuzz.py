@@ -21,7 +21,10 @@ def main():
     fuzzer = Fuzzer()
 
     def one_input(data):
+        before = fuzzer.datagrams
         fuzzer.feed(data)
+        if fuzzer.datagrams // 50_000 > before // 50_000:
+            print(f"{fuzzer.datagrams} datagrams", flush=True)
         if fuzzer.datagrams >= wanted:
             print(f"{fuzzer.datagrams} datagrams, no error, {time.process_time():.0f} CPU seconds")
             print(f"refused: {dict(fuzzer.drops.most_common())}", flush=True)

@@ -77,6 +77,7 @@ class Node(Machine):
         self._candidates: dict[int, _Candidate] = {}
         self._early: deque[Frame] = deque()
         self._early_bytes = 0
+        self._replay_due = False
 
     @abstractmethod
     def act(self) -> None:
@@ -190,7 +191,8 @@ class Node(Machine):
             raise DropError("wrong_node")
         one_way = self.config.pace is not None and isinstance(peer, Inflow)
         if header.session != peer.session:
-            if self.halt is not None or header.session in peer.retired:
+            lately = self.now - self.config.silence
+            if self.halt is not None or peer.outlives(header.session, greeting.started, lately):
                 raise DropError("unknown_session")
             if not echoed and not (one_way and self._believed(peer, frame, greeting.started)):
                 self.challenge(header, origin)
@@ -199,7 +201,7 @@ class Node(Machine):
                 self.joined()
             peer.begin(header.session, greeting.started, self.now)
             self.on_restart(peer)
-            self.changed = True
+            self.changed = self._replay_due = True
         if frame.numbers[0] <= peer.sequence:
             raise DropError("overtaken")
         peer.sequence, peer.address, peer.heard_at = int(frame.numbers[0]), origin, self.now
@@ -243,8 +245,9 @@ class Node(Machine):
 
     def replay_early_data(self) -> None:
         """Take the paced data that came before we knew whose it was."""
-        if not self.running or not self._early:
+        if not self.running or not self._replay_due:
             return
+        self._replay_due = False  # What stays is of unknown sessions, and may be a great deal.
         waiting, self._early = self._early, deque()
         for frame in waiting:
             flow = self._peers[frame.header.sender]

@@ -40,6 +40,14 @@ class Peer:
         self.due = 0.0
         """When our next control message to it goes out."""
 
+    def outlives(self, session: int, started: int, heard_since: float) -> bool:
+        """Whether this other session is an earlier start, whose packet was slow to come.
+
+        A clock may have been set back, so an earlier time counts only while the peer still talks.
+        """
+        older = session != self.session and started < self.started and self.heard_at > heard_since
+        return older or session in self.retired
+
     def begin(self, session: int, started: int, now: float) -> None:
         """The peer has started, or started again."""
         if self.session:

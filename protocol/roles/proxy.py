@@ -83,7 +83,7 @@ class Proxy(Machine):
         header = frame.header
         link = self._link_of(header)
         peer = self._peers[header.sender]
-        if header.session in peer.retired:
+        if peer.outlives(header.session, message.greeting.started, self.now - self.config.silence):
             raise DropError("unknown_session")
         if message.greeting.proxy != self.identity.session:
             self.challenge(header, origin)

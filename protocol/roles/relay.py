@@ -83,7 +83,8 @@ class Relay(Node):
             self.prompt(self.inflows)
         if self.running:
             self.replay_early_data()
-            if self.relay_packets() and self.config.pace and self.finished_at is None:
+            ends = self.config.pace and self.config.transmission_overhead
+            if self.relay_packets() and ends and self.finished_at is None:
                 self._finish_if_sources_have()
         if self.out_of_patience(hops=1):
             self.outcome = Outcome(self.giving_up(self._awaited()))
@@ -177,7 +178,13 @@ class Relay(Node):
         )
 
     def _finish_if_sources_have(self) -> None:
-        flows = [self.inflows[source] for source in self.live]
+        """A source that is silent may yet come back, so it is waited for until the time-out."""
+        excused = self._delivered | {s for s, entry in self._entries.items() if entry.failure}
+        flows = [
+            flow
+            for flow in self.inflows
+            if flow.node not in excused and self.config.usable(flow.node, self.node)
+        ]
         if flows and all(flow.finished for flow in flows):
             self.finished_at = self.outflow.due = self.now
 

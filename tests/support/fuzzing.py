@@ -17,7 +17,7 @@ from bdlt.simulation.virtual import VirtualNetwork
 from protocol.limits import MAX_BLOCKS, MAX_NUMBER
 from protocol.wire.datagram import Kind, Wire
 from tests.support.scenarios import generated
-from tests.support.virtual import BLOCKS, ROUNDS
+from tests.support.virtual import BLOCKS, ROUNDS, kind_of
 
 SCHEMES = [
     {"code": code} | pace
@@ -31,8 +31,8 @@ ODDITIES = [None, True, False, -1, 0.5, "", "../x", "\x1b[2J", "é" * 255, b"", 
 ODDITIES += [[None], ["why"], [[0, FILE, None]], [[1, FILE, None]], [[0, None, "why"]]]
 ODDITIES += [[[0, b"\x03"]], [[1, b"\x01"], [1, b"\xff"]], [[1, 2**20, 0]], [[9, 3, 1], [1, 99, 0]]]
 
-_DATAGRAMS_PER_NETWORK = 1500
-_DATAGRAMS_PER_STEP = 6
+_BATCHES_PER_NETWORK = 1000
+_BATCHES_PER_STEP = 16
 
 
 class Fuzzer:
@@ -59,13 +59,13 @@ class Fuzzer:
             if self.network is None or self._left <= 0 or not self.network.machines:
                 self._begin()
             hops = list(self._latest)
-            sender, receiver, kind = hop = hops[take() % len(hops)]
+            sender, receiver, _ = hop = hops[take() % len(hops)]
             if receiver in self.network.machines:
-                datagrams = self._mutate(self._latest[hop], kind, take)
+                datagrams = self._mutate(self._latest[hop], take)
                 self.network.deliver(receiver, datagrams, sender)
                 self.datagrams += len(datagrams)
             self._left -= 1
-            if self._left % _DATAGRAMS_PER_STEP == 0:
+            if self._left % _BATCHES_PER_STEP == 0:
                 self._step(1)
 
     def finish(self):
@@ -80,47 +80,54 @@ class Fuzzer:
         self.network = VirtualNetwork(
             self._scenarios[number % len(SCHEMES)], direct=number % 5 != 0, run=number
         )
-        self._latest, self._left = {}, _DATAGRAMS_PER_NETWORK
+        self._latest, self._left = {}, _BATCHES_PER_NETWORK
         self.network.capacity, self.network.wiretap = 64, self._remember
         self.network.job_seconds = 0.002 * (number % 7 == 0)
         self.network.start()
-        self._step(2 + number * 7 % 40)  # Some are caught while they greet, and some in full flow.
+        self._step(2 + number % 9)
+        if number % 11 % 4:  # Some are caught while they greet, and most in full flow.
+            self.network.run(
+                until=lambda: self.network.machines["destination"].collector.tally.received
+            )
 
     def _step(self, count):
         steps = itertools.count()
         self.network.run(until=lambda: next(steps) >= count)
 
     def _remember(self, sender, receiver, datagrams):
-        self._latest[sender, receiver, datagrams[0, 4]] = datagrams[-2:]
+        self._latest[sender, receiver, kind_of(datagrams)] = self._wire.parse(datagrams[-1:])[0]
 
-    def _mutate(self, datagrams, kind, take):
-        how = take() % 16
+    def _mutate(self, frame, take):
+        how, header = (take() + 6) % 32, frame.header
         if how == 0:
-            raw = _damaged(datagrams[0].tobytes(), take)
-            return np.frombuffer(raw, np.uint8)[None]
-        frame = self._wire.parse(datagrams)[0]
-        header, numbers, bodies = frame.header, frame.numbers, frame.bodies
-        if how == 1:
-            field = ("kind", "sender", "receiver", "session", "block")[take() % 5]
-            header = header._replace(**{field: take() % 8})
-        elif how == 2:
-            numbers = np.array([_number(int(n), take) for n in numbers], np.uint64).view(np.int64)
-        elif how == 3 or kind == Kind.DATA:
-            body = _damaged(bodies[0].tobytes(), take)
-            numbers, bodies = numbers[:1] + take() % 4, np.frombuffer(body, np.uint8)[None]
-        else:
-            message = _changed(msgpack.unpackb(bodies[0].tobytes()), take)
-            numbers, bodies = numbers[:1], np.frombuffer(msgpack.packb(message), np.uint8)[None]
-        sender = self.network.machines.get(self.network.config.names[frame.header.sender])
-        if kind != Kind.DATA and how != 2 and sender is not None:
+            return _row(_damaged(frame.datagrams.tobytes(), take))
+        numbers, bodies = frame.numbers, frame.bodies
+        sender = self.network.machines.get(self.network.config.names[header.sender])
+        if header.kind != Kind.DATA and sender is not None and how != 1:
             numbers = np.array([sender.next_sequence()])  # Or it would count as overtaken.
-            bodies = bodies[:1]
+        if how <= 3:
+            field = ("block", "block", "kind", "sender", "receiver", "session")[take() % 6]
+            header = header._replace(**{field: take() % 8})
+        elif how <= 5:
+            bodies = _row(_damaged(bodies.tobytes(), take))
+        elif header.kind == Kind.DATA:  # These come in batches, and each is damaged its own way.
+            numbers = [_number(int(numbers[0]), take) for _ in range(how - 5)]
+            numbers = np.array(numbers, np.uint64).view(np.int64)
+            bodies = bodies.repeat(len(numbers), axis=0)
+            for body in bodies:
+                body[take() % len(body)] ^= 1 << take() % 8
+        else:
+            bodies = _row(msgpack.packb(_changed(msgpack.unpackb(bodies.tobytes()), take)))
         return self._wire.build(header, numbers, bodies)
+
+
+def _row(raw):
+    return np.frombuffer(raw, np.uint8)[None]
 
 
 def _number(value, take):
     choice = take()
-    return NUMBERS[choice % len(NUMBERS)] if choice < 96 else (value + choice - 128) % 2**64
+    return NUMBERS[choice % len(NUMBERS)] if choice < 63 else (value + choice // 3 - 40) % 2**64
 
 
 def _damaged(raw, take):

@@ -8,6 +8,7 @@ from bdlt.scenario.loading import load_scenario
 from bdlt.simulation.virtual import VirtualNetwork
 from protocol.errors import RunError
 from protocol.limits import MAX_NUMBER
+from protocol.wire.messages import Status
 from tests.support.scenarios import generated, of_files
 from tests.support.virtual import BLOCKS, FRESH, ROUNDS, Network
 
@@ -98,6 +99,30 @@ def test_a_source_that_is_gone_for_good_is_named_and_the_others_are_delivered(sc
     assert not network.summary["complete"]
     assert "waiting for s1" in network.failures["destination"]
     assert network.now - killed_at < 3 * network.config.timeout
+
+
+def test_a_paced_source_that_is_gone_is_named_though_the_others_have_sent_all():
+    network = midway([300, 100], 1, code=BLOCKS, pace=1000, stop={"transmission_overhead": 4})
+    network.kill("s1")
+    network.finish().assert_delivered("s2")
+    assert "waiting for s1" in network.failures["destination"]
+
+
+def test_a_paced_relay_waits_for_a_silent_source_when_the_only_other_is_empty():
+    network = midway([300, 0], 1, code=PRECODED, pace=1000)
+    restart(network, "s1", 2.5)
+    network.finish().assert_success()
+
+
+def test_a_slow_message_of_an_earlier_start_does_not_displace_the_present_one():
+    network = Network.of([300], 1, code=PRECODED, direct=True, timeout=3)
+    network.capacity = 64
+    network.start()
+    earlier, relay = network.machines["s1"], network.machines["r1"]
+    slow = earlier.pack_control(relay.node, Status(earlier.greeting(relay.identity.session, 0)))
+    network.start("s1")
+    network.run_until(lambda: network.received).deliver("r1", slow, "s1")
+    network.finish().assert_success()
 
 
 @unpaced

@@ -8,7 +8,7 @@ demo: .venv/.has-base
 	$(BIN)/bdlt demo
 
 test: .venv/.has-test
-	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadgroup $(ARGS)
+	PATH="$(CURDIR)/$(BIN):$$PATH" python -m pytest --numprocesses auto --maxprocesses 4 --dist loadgroup $(ARGS)
 
 lint: .venv/.has-lint
 	$(BIN)/ruff check .

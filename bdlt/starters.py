@@ -31,7 +31,7 @@ source_relay = 0.05
 relay_destination = 0.1
 """
 
-_DEMO_LINES = {"north": 14000, "east": 11000, "south": 8000, "west": 5000}
+_DEMO_LINES = {"north": 56000, "east": 44000, "south": 32000, "west": 20000}
 
 _INIT = """\
 # Try it with `bdlt run` and this file's name. Paths are relative to this file.

@@ -19,7 +19,7 @@ class Daemon:
     def __init__(
         self, machine: Machine, endpoint: Endpoint, on_notice: Callable[[str], None]
     ) -> None:
-        self.machine, self.endpoint, self._on_notice = machine, endpoint, on_notice
+        self.machine, self.endpoint, self.on_notice = machine, endpoint, on_notice
         self._wake = asyncio.Event()
         self._to_do: queue.SimpleQueue[Job | None] = queue.SimpleQueue()
         self._done: deque[Callable[[], None]] = deque()
@@ -102,7 +102,7 @@ class Daemon:
         while machine.jobs:
             self._to_do.put(machine.jobs.popleft())
         while machine.notices:
-            self._on_notice(machine.notices.pop(0))
+            self.on_notice(machine.notices.pop(0))
 
     def _work(self, loop: asyncio.AbstractEventLoop) -> None:
         while (job := self._to_do.get()) is not None:

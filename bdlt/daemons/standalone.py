@@ -40,6 +40,10 @@ async def run_standalone(launch: Launch, style: str = "none", report: bool = Fal
             counters = assembly.daemon.counters()
         if launch.out is not None:
             await _leave_output(launch.out, name, counters, report and assembly.result is not None)
+    if assembly.result is not None and style != "none":
+        from bdlt.view import print_summary
+
+        print_summary(assembly.result, launch.out, style)
     if failure is not None:
         raise RunError(f"{name}: {failure}")
     if name != DESTINATION:
@@ -91,18 +95,18 @@ def _listen_address(scenario: Scenario, name: str, book: dict[int, HostPort]) ->
 async def _run_destination(
     launch: Launch, assembly: Assembly, book: dict[int, HostPort], style: str
 ) -> str | None:
-    from bdlt.view import open_view, print_summary
+    from bdlt.view import open_view
 
     daemon = assembly.daemon
     assert launch.out is not None
     results.remove_stale(launch.out)
     with open_view(launch.scenario, style) as view:
+        if style != "none":
+            daemon.on_notice = view.notice
         running = asyncio.create_task(daemon.run(book))
         while not running.done():
             await asyncio.wait([running], timeout=_UPDATE_EVERY)
             view.update(_state(daemon))
-    if assembly.result is not None and style != "none":
-        print_summary(assembly.result, launch.out, style)
     return running.result().failure
 
 

@@ -206,8 +206,8 @@ class Network:
             write_json(self.out / RUN_FILE, running)
 
     def _release(self, child: Child) -> None:
-        proxy = self._children[PROXY].address
-        assert proxy is not None and child.address is not None
+        proxy = self._children[PROXY].address or self._places[PROXY]  # It may be restarting too.
+        assert child.address is not None
         child.tell(proxy=str(dialled(proxy, child.address)))
 
     def _on_change(self, child: Child) -> None:

@@ -236,11 +236,14 @@
                 dest: "{{ mine.results }}"
                 flat: true
 
-            - name: Remove the run's folder
-              ansible.builtin.file:
-                path: "{{ item }}"
-                state: absent
-              loop: "{{ [home.path ~ '/run'] + [started | default({}), started_last | default({})] | selectattr('results_file', 'defined') | map(attribute='results_file') | list }}"
+            - name: Remove the run's folder, and Ansible's record of the job
+              ansible.builtin.command:
+                chdir: "{{ home.path }}"
+                argv:
+                  - rm
+                  - -rf
+                  - run
+                  - "{{ started.results_file | default(started_last.results_file) | default('run') }}"
           rescue:
             - name: Say where the output is
               ansible.builtin.debug:

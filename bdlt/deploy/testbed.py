@@ -24,6 +24,7 @@ from bdlt.deploy.placing import file_sizes, labels, moved, role_of, traces
 from bdlt.scenario.building import with_designed_degrees
 from bdlt.scenario.checks import warnings_for
 from bdlt.scenario.inputs import open_source
+from bdlt.scenario.links import link_settings
 from bdlt.scenario.loading import explain, load_scenario
 from bdlt.scenario.model import Scenario
 from bdlt.scenario.values import Name, suggestion
@@ -34,6 +35,7 @@ from nodes.keys import read_key, write_key
 from nodes.storage import claim_folder, final_path
 from protocol.config import DESTINATION, PROXY
 from protocol.errors import InputError, RunError
+from protocol.links.settings import LinkSettings
 
 _INPUT = PurePosixPath("input")
 _KEY = "key"
@@ -84,6 +86,8 @@ def plan(request: Request) -> dict[str, Any]:
     files = {name: _INPUT / label[name] / path.name for name, path in sent.items()}
     remote = moved(scenario, files, sizes, places, _KEY if key else None, _INPUT)
     warnings = warnings_for(load_scenario(remote))
+    if PROXY not in places and _impairs_links(scenario):
+        warnings.append("no host has the proxy, so the scenario's losses and delays do not apply")
     wheel, hosts = next(request.staging.glob("*.whl")), {}
     for number, (host, variables) in enumerate(request.hosts.items()):
         names = [name for name in scenario.nodes if name in variables.nodes]
@@ -110,6 +114,11 @@ def plan(request: Request) -> dict[str, Any]:
         }
     write_json(request.staging / "scenario.json", scenario.to_dict())
     return {"hosts": hosts, "warnings": warnings}
+
+
+def _impairs_links(scenario: Scenario) -> bool:
+    settings = link_settings(scenario, read_traces=True).values()
+    return any(link != LinkSettings() for link in settings)
 
 
 def _places(scenario: Scenario, hosts: Mapping[str, Host]) -> dict[str, tuple[str, str | None]]:

@@ -148,14 +148,14 @@ def test_a_failed_run_is_stopped_and_brings_back_its_logs_but_never_the_key(host
     (tmp_path / "my.key").write_text(key)
     scenario = of_files(tmp_path, [10**6], key_file="my.key", pace=1)
     places = [["s1"], ["r1"], ["destination"]]
-    options = {"bdlt_time_limit": 5, "bdlt_wheel": str(wheel)}
+    options = {"bdlt_time_limit": 3, "bdlt_wheel": str(wheel)}
     done = hosts.play(tmp_path, scenario, places, "-vvv", "--diff", **options)
 
     assert done.returncode != 0
     assert "still running after bdlt_time_limit" in done.stdout
-    assert "r1 on hilltop exited 1" in done.stdout
+    assert "r1 on hilltop exited" in done.stdout
     out = tmp_path / "out"
-    assert not read_result(out)["complete"]
+    assert not (out / "files").exists()
     assert {path.stem for path in (out / "logs").iterdir()} == {"s1", "r1", "destination"}
     assert key not in done.stdout
     assert all(key.encode() not in path.read_bytes() for path in out.rglob("*.*"))

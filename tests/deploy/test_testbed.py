@@ -62,6 +62,13 @@ def test_only_the_destinations_host_installs_the_compiler(tmp_path):
     assert unpacked(planned, "c")["requirements.txt"].split() == [b"numba>=0.60", b"numpy>=2"]
 
 
+def test_losses_with_no_proxy_to_play_them_get_a_warning(tmp_path):
+    request = request_for(tmp_path, key=False)
+    assert plan(request)["warnings"] == []
+    save(of_files(tmp_path, [10, 20], loss=(0.1, 0)), request.scenario)
+    assert "no host has the proxy" in plan(request)["warnings"][0]
+
+
 def test_the_key_can_be_turned_off(tmp_path):
     bundle = unpacked(plan(request_for(tmp_path, key=False)), "c")
     assert "key" not in bundle

@@ -201,11 +201,6 @@ def _check_windows(scenario: Scenario) -> None:
                 f"relays[{number}].window",
                 f"must be at most {len(scenario.windows)}, the number of [[windows]]",
             )
-    if scenario.windows and (outside := [name for name in names if name not in inner]):
-        raise scenario.refuse(
-            f"windows[{len(scenario.windows)}].sources",
-            f"add {outside[0]!r}, or a larger window: the last one holds every source",
-        )
 
 
 def _check_code(scenario: Scenario) -> None:

@@ -1,5 +1,6 @@
 """The files and generated symbols that a scenario's sources send."""
 
+import os
 from pathlib import Path
 
 from bdlt.scenario.model import Scenario
@@ -37,3 +38,14 @@ def source_symbols(scenario: Scenario) -> list[int]:
 def check_sizes(scenario: Scenario, config: Config, sizes: list[int]) -> None:
     if problem := why_too_large(config, sum(sizes) if config.in_rounds else max(sizes)):
         raise scenario.refuse("sources", problem)
+
+
+def check_output(scenario: Scenario, out: Path) -> None:
+    """A folder that holds the output would change while it is being sent."""
+    inside = Path(os.path.realpath(out))
+    for number, source in enumerate(scenario.sources, start=1):
+        if source.file is not None and inside.is_relative_to(os.path.realpath(source.file)):
+            raise scenario.refuse(
+                f"sources[{number}].file",
+                f"the output folder {out} is inside {source.file}; choose one outside it",
+            )

@@ -115,8 +115,9 @@ def test_a_trace_is_read_as_people_save_it(tmp_path):
         links_of(scenario)
 
 
-def test_a_window_that_is_never_drawn_is_a_legal_experiment_with_a_warning():
-    windows = [{"sources": ["s1"], "probability": 1}, {"sources": ["s1", "s2"], "probability": 0}]
+@pytest.mark.parametrize("outer", [[], [{"sources": ["s1", "s2"], "probability": 0}]])
+def test_a_source_that_is_never_picked_is_a_legal_experiment_with_a_warning(outer):
+    windows = [{"sources": ["s1"], "probability": 1}, *outer]
     scenario = bdlt.load_scenario(
         generated([2000, 2000], symbol_bits=8, windows=windows, stop={"reception_overhead": 1.5})
     )
@@ -129,12 +130,11 @@ def test_a_window_that_is_never_drawn_is_a_legal_experiment_with_a_warning():
 @pytest.mark.parametrize(
     ("windows", "words"),
     [
-        ([["s1"]], "windows[1].sources: add 's2'"),
         ([["s1"], ["s2"]], "windows[2].sources: add 's1'"),
         ([["s1", "S2"]], "did you mean 's2'?"),
     ],
 )
-def test_windows_must_expand_to_every_source(windows, words):
+def test_windows_must_expand_and_name_sources(windows, words):
     assert words in refusal(generated([1, 1], windows=[{"sources": w} for w in windows]))
 
 

@@ -9,6 +9,7 @@ import msgpack
 import pytest
 
 import bdlt
+from bdlt.scenario.inputs import check_output
 from bdlt.simulation.single import simulate_files
 from nodes import folders
 from nodes.content import Generated, OnDisk
@@ -75,6 +76,13 @@ def test_the_same_folder_can_be_sent_again_and_a_changed_one_replaces_nothing(tm
     (folder / "two").touch()
     assert "logs already exists and is a different" in send(tmp_path / "out", folder)["failure"]
     assert tree_of(tmp_path / "out/files/s1/logs") == {"one": b"1"}
+
+
+def test_an_output_folder_inside_a_source_is_refused(tmp_path):
+    scenario = bdlt.load_scenario({"sources": [{"file": tmp_path / "logs"}]})
+    check_output(scenario, tmp_path / "logs-out")
+    with pytest.raises(InputError, match="choose one outside it"):
+        check_output(scenario, tmp_path / "logs/out")
 
 
 def stream_of(listing, content=b""):

@@ -36,7 +36,7 @@ def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
         if console.is_interactive:
             if not done:
                 stack.enter_context(bar)
-        elif (
+        elif done and (
             done * _PLAIN_STEPS // total > (done - 1) * _PLAIN_STEPS // total
             and console.get_time() > told + _PLAIN_SECONDS
         ):

@@ -44,6 +44,7 @@ class Collector:
         self.revision = 0
         """Grows whenever a block opens or closes, or a source's state changes."""
         self._symbols_closing = 0
+        self._next_look: dict[int, int] = {}
         self._decoder_type: type[BlockDecoder] | None = None
         machine.schedule(_load_decoder, partial(setattr, self, "_decoder_type"), machine.interrupt)
 
@@ -108,6 +109,20 @@ class Collector:
         self._open(block, nexts[block])
         return block
 
+    def close_stranded(self, reachable: set[int]) -> None:
+        """Close each block that has all of its reachable sources, though another has gone.
+
+        Its decoder will never be complete, and peeling alone may take many times K packets.
+        """
+        for block, decoder in list(self.decoders.items()):
+            present = self.wanted[block] & reachable
+            due = self._next_look.get(block, decoder.data_symbols * 5 // 4)
+            if present and decoder.received > due and not reachable >= decoder.sizes.keys():
+                self._next_look[block] = decoder.received * 9 // 8
+                recovered = decoder.recovered()
+                if all(recovered[source] == decoder.sizes[source] for source in present):
+                    self.close(block)
+
     def open_unasked(self, block: int) -> None:
         """Under `pace` the senders choose the block, and mix in it every source that has one."""
         sources = [s for s, holding in self.holdings.items() if block < holding.layout.blocks]
@@ -141,6 +156,7 @@ class Collector:
     def close(self, block: int, *, final: bool = False) -> None:
         """Stop decoding a block and store what is whole. If `final`, keep the pieces too."""
         decoder, sources = self.decoders.pop(block), self.wanted.pop(block)
+        self._next_look.pop(block, None)
         self.revision += 1
         for source in sources:
             self.holdings[source].claim(block)

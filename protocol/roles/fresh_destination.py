@@ -41,6 +41,7 @@ class FreshDestination(Destination):
     def collect(self) -> None:
         if self.config.pace:
             return
+        self.collector.close_stranded(self.reachable)
         wanted = self.collector.wanted
         for flow, reach in zip(self.inflows, self.reach, strict=True):
             flow.keep_orders({block for block in wanted if wanted[block] & reach}, self.now)

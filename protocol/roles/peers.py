@@ -208,6 +208,8 @@ class Inflow(Peer):
     def order(self, block: int, count: int, now: float) -> None:
         start = self.ordered
         stop = min(start + count, MAX_NUMBER + 1)
+        if start >= stop:
+            return
         if self.orders and self.orders[-1][1:] == (start, block):
             start = self.orders.pop().start
         if len(self.orders) < MAX_ORDERS:

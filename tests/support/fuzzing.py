@@ -114,7 +114,7 @@ class Fuzzer:
             numbers = [_number(int(numbers[0]), take) for _ in range(how - 5)]
             numbers = np.array(numbers, np.uint64).view(np.int64)
             bodies = bodies.repeat(len(numbers), axis=0)
-            for body in bodies:
+            for body in bodies if bodies.size else ():
                 body[take() % len(body)] ^= 1 << take() % 8
         else:
             bodies = _row(msgpack.packb(_changed(msgpack.unpackb(bodies.tobytes()), take)))

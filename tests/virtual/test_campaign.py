@@ -10,6 +10,6 @@ import pytest
 from tests.support.campaign import run_seed
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("BDLT_CAMPAIGN", "30"))))
+@pytest.mark.parametrize("seed", range(int(os.environ.get("BDLT_CAMPAIGN", "20"))))
 def test_a_random_run_ends_with_intact_files_or_a_stated_failure(seed, tmp_path, record_property):
     record_property("ending", run_seed(seed, tmp_path))

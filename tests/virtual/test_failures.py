@@ -62,7 +62,7 @@ def test_a_paced_source_that_comes_back_far_behind_catches_up_with_the_rounds():
 def test_a_restarted_destination_does_not_fetch_its_finished_blocks_again():
     network = Network.of([3200, 64], code=FRESH | {"block_symbols": 320})
     network.capacity = 256
-    network.run_until(lambda: len(network.disk.writes) >= 7 and "s2" in network.outcomes)
+    network.run_until(lambda: len(network.disk.writes) >= 6 and 1 in network.disk.files)
     kept = 320 * len(network.disk.blocks[0])
     restart(network, "destination")
     network.finish().assert_success()
@@ -83,8 +83,8 @@ def test_a_restarted_destination_does_not_take_the_packets_before_it_for_losses(
 
 
 def test_a_finished_file_is_remembered_when_its_source_has_left_and_the_relays_have_forgotten():
-    network = Network.of([2000, 8], 1, code=BLOCKS)
-    network.capacity = 64
+    network = Network.of([500, 8], 1, code=BLOCKS, timeout=3)
+    network.capacity = 16
     network.run_until(lambda: "s2" in network.outcomes)
     network.start("destination", "r1")
     network.finish().assert_success()
@@ -99,6 +99,13 @@ def test_a_source_that_is_gone_for_good_is_named_and_the_others_are_delivered(sc
     assert not network.summary["complete"]
     assert "waiting for s1" in network.failures["destination"]
     assert network.now - killed_at < 3 * network.config.timeout
+
+
+def test_a_source_that_is_gone_does_not_make_the_others_send_many_times_over():
+    network = midway(relays=1, code=BLOCKS)
+    network.kill("s1")
+    network.run_until(lambda: 1 in network.disk.files)
+    assert network.received < 3 * 500
 
 
 def test_a_paced_source_that_is_gone_is_named_though_the_others_have_sent_all():
@@ -163,8 +170,8 @@ def test_every_node_gives_up_on_a_destination_that_is_gone(scheme):
 
 
 def test_slow_work_on_the_disk_is_not_taken_for_a_lack_of_progress():
-    network = Network.of([50], 1, code=FRESH, timeout=1)
-    network.job_seconds = 3
+    network = Network.of([50], 1, code=FRESH, timeout=1, direct=True, network={"silence": 2})
+    network.job_seconds = 1.6
     network.finish().assert_success()
 
 
@@ -190,7 +197,7 @@ def test_nodes_whose_scenarios_disagree_both_name_the_part(change, part, direct)
 @pytest.mark.parametrize("restarted", [[], ["s1"], ["s1", "r1"]])
 def test_a_file_that_changes_fails_by_name_and_spoils_no_other(tmp_path, code, restarted):
     network = Network(
-        of_files(tmp_path, [4000, 2000], code=code, symbol_bits=64, loss=({"delay": 0.05}, 0))
+        of_files(tmp_path, [2400, 800], code=code, symbol_bits=64, loss=({"delay": 0.05}, 0))
     )
     network.capacity = 256
     network.run_until(lambda: network.received > 50)

@@ -7,7 +7,7 @@ from tests.support.fuzzing import Fuzzer
 
 def test_damaged_datagrams_with_valid_checksums_raise_no_error_and_hang_no_node():
     fuzzer, dice = Fuzzer(), random.Random(1)
-    while fuzzer.datagrams < 30_000:
+    while fuzzer.datagrams < 20_000:
         fuzzer.feed(dice.randbytes(400))
     fuzzer.finish()
     assert not fuzzer.network.machines

@@ -21,7 +21,7 @@ from bdlt.launcher.places import dialled, local_places
 from bdlt.machines import make_wire
 from bdlt.scenario.building import build_config, with_designed_degrees
 from bdlt.scenario.checks import warnings_for
-from bdlt.scenario.inputs import check_sizes, open_source
+from bdlt.scenario.inputs import check_output, check_sizes, open_source
 from bdlt.scenario.loading import ScenarioLike, load_scenario
 from bdlt.scenario.values import suggestion
 from nodes import control
@@ -173,6 +173,7 @@ class Network:
             log.warning(warning)
         if self._out is None:
             self._out = Path(self._cleanup.enter_context(tempfile.TemporaryDirectory("", "bdlt-")))
+        check_output(scenario, self._out)
         self._cleanup.callback(os.close, claim_folder(self._out))
         self._cleanup.callback((self._out / RUN_FILE).unlink, missing_ok=True)
         write_json(self._out / RUN_FILE, {"scenario": self._designed})

@@ -174,7 +174,8 @@
               wanted=$(sha256sum run/*.whl run/requirements.txt)
               if [ "$wanted" != "$(cat venv/installed 2>/dev/null)" ]; then
                 [ -x venv/bin/pip ] || {{ bdlt_python | default('python3') | quote }} -m venv venv
-                rm -f venv/installed
+                # pip would leave the old version's compiled kernels behind.
+                rm -rf venv/installed venv/lib/python3*/site-packages/protocol
                 venv/bin/pip install --quiet --no-compile --no-deps --force-reinstall run/*.whl
                 venv/bin/pip install --quiet --no-compile --no-warn-conflicts -r run/requirements.txt
                 echo "$wanted" > venv/installed

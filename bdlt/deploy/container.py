@@ -12,13 +12,15 @@ import secrets
 import signal
 import stat
 import sys
+import tempfile
 from contextlib import suppress
 from pathlib import Path, PurePosixPath
 
 from bdlt.__main__ import main
+from bdlt.cli.common import complain
 from nodes.keys import write_key
 from protocol.config import PROXY
-from protocol.errors import InputError
+from protocol.errors import InputError, RunError
 
 SCENARIO = Path("/scenario.toml")
 INPUT = Path("/input")
@@ -26,7 +28,6 @@ OUT = Path("/out")
 KEYS = Path("/key")
 SIZES_VARIABLE = "BDLT_BYTES"
 
-_WORK = Path("/run/bdlt")
 _PROXY_ADDRESS = f"{PROXY}:7000"
 _IMAGE_USER = "bdlt"
 
@@ -51,7 +52,7 @@ def _only_root_can_read(*paths: Path) -> bool:
 def _become_owner() -> None:
     owner = SCENARIO.stat()
     user, group = owner.st_uid, owner.st_gid
-    for folder in (_WORK, OUT, OUT / "nodes"):
+    for folder in (OUT, OUT / "nodes"):
         folder.mkdir(exist_ok=True)
         if folder.stat().st_uid == 0:
             with suppress(OSError):  # A shared folder of a virtual machine has no real owners.
@@ -65,7 +66,7 @@ def _become_owner() -> None:
     os.setgroups([])
     os.setgid(group)
     os.setuid(user)
-    os.environ["HOME"] = str(_WORK)
+    os.environ["HOME"] = tempfile.mkdtemp()
 
 
 def _fit_scenario(name: str | None, key: Path) -> Path:
@@ -83,7 +84,7 @@ def _fit_scenario(name: str | None, key: Path) -> Path:
         files[name] = PurePosixPath(next(INPUT.glob("*"), files[name]))
     sizes = json.loads(os.environ.get(SIZES_VARIABLE, "{}"))
     places = {PROXY: (_PROXY_ADDRESS, None)}
-    path = _WORK / "scenario.json"
+    path = Path.home() / "scenario.json"
     write_json(path, moved(scenario, files, sizes, places, str(key), PurePosixPath(INPUT)))
     return path
 
@@ -98,9 +99,8 @@ def start() -> None:
         key = _shared_key()
         _become_owner()
         sys.argv[sys.argv.index(str(SCENARIO))] = str(_fit_scenario(next(iter(names), None), key))
-    except InputError as error:
-        print(f"error: {error}", file=sys.stderr)
-        sys.exit(2)
+    except (InputError, RunError) as error:
+        sys.exit(complain(error))
     main()
 
 

@@ -47,10 +47,13 @@ def simulate(
     Example: `bdlt simulate scenario.toml --out out --trials 20 --sweep code.buffer=4,8`
     """
     from bdlt.cli import study_tables
+    from bdlt.scenario.checks import warnings_for
     from bdlt.simulation import api
     from bdlt.view import print_summary
 
     loaded, axes = load(scenario, settings), _parse_sweeps(sweep or [])
+    for warning in warnings_for(loaded):
+        warn(warning)
     with study_tables.progress_bar("Trials") as progress:
         result = api.simulate(
             loaded, out, trials=trials, sweep=axes, workers=workers, scheduler=scheduler,

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from bdlt import results
 from bdlt.scenario.building import build_config, relay_mixes, with_designed_degrees
-from bdlt.scenario.inputs import check_sizes, source_symbols
+from bdlt.scenario.inputs import check_output, check_sizes, source_symbols
 from bdlt.scenario.model import Scenario
 from bdlt.simulation import lockstep
 from bdlt.simulation.virtual import VirtualNetwork
@@ -19,6 +19,7 @@ def simulate_files(scenario: Scenario, out: Path | None) -> results.Result:
     if out is None:
         with tempfile.TemporaryDirectory(prefix="bdlt-") as folder:
             return simulate_files(scenario, Path(folder))
+    check_output(scenario, out)
     names = [source.name for source in scenario.sources]
     network = VirtualNetwork(scenario, lambda: FolderStore(out, names))
     check_sizes(scenario, network.config, source_symbols(scenario))

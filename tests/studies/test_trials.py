@@ -50,6 +50,12 @@ def test_without_trials_the_files_arrive_and_a_report_is_written(tmp_path):
     assert trial["sources"]["s1"]["sha256"] == digest
 
 
+def test_an_output_folder_inside_a_source_is_refused(tmp_path):
+    with pytest.raises(bdlt.InputError, match="choose one outside"):
+        bdlt.simulate({"sources": [{"name": "tree", "file": tmp_path}]}, tmp_path / "out")
+    assert not (tmp_path / "out").exists()
+
+
 def test_means_and_intervals_are_those_of_the_single_runs(tmp_path):
     result, runs = bdlt.simulate(STOPPED, tmp_path, trials=5, workers=1), singles(STOPPED, 5)
     assert result == read_result(tmp_path)
@@ -102,8 +108,12 @@ def test_trials_of_empty_sources_are_complete(tmp_path):
     assert (result["complete"], result["erasure_rate"], result["curve"]) == (True, 0, [])
 
 
-def test_trials_that_cannot_reach_the_stop_say_so(tmp_path):
-    scenario = SMALL | {"links": [{"from": "s2", "to": "r1", "loss": 1.0}]}
+@pytest.mark.parametrize(
+    "cut",
+    [{"links": [{"from": "s2", "to": "r1", "loss": 1.0}]}, {"windows": [{"sources": ["s1"]}]}],
+)
+def test_trials_that_cannot_reach_the_stop_say_so(tmp_path, cut):
+    scenario = SMALL | cut
     result = bdlt.simulate(scenario, tmp_path, trials=2, workers=1)
     assert result["failure"].startswith("2 of 2 trials did not reach the stop")
     assert result["sources"]["s2"]["erasure_rate"] == 1

@@ -104,7 +104,8 @@ class Hosts:
         for host in HOSTS:
             processes = run("docker", "top", f"{self.name}-{host}").stdout
             assert "bin/bdlt" not in processes, processes + done.stdout
-            assert self.shell(host, f"ls -A /home/tester/.bdlt/{host}") == "venv\n", done.stdout
+            left = self.shell(host, f"ls -A /home/tester/.bdlt/{host} 2>/dev/null || true")
+            assert set(left.split()) <= {"venv"}, done.stdout
         assert not list((folder / "tmp").glob("bdlt-*"))
         return done
 
@@ -159,6 +160,18 @@ def test_a_failed_run_is_stopped_and_brings_back_its_logs_but_never_the_key(host
     assert {path.stem for path in (out / "logs").iterdir()} == {"s1", "r1", "destination"}
     assert key not in done.stdout
     assert all(key.encode() not in path.read_bytes() for path in out.rglob("*.*"))
+
+
+def test_no_node_starts_if_one_host_cannot_be_set_up(hosts, wheel, tmp_path):
+    home = "{{ '/etc/bdlt' if inventory_hostname == 'lab' else '~/.bdlt' }}"
+    places = [["s1"], ["r1"], ["destination"]]
+    done = hosts.play(
+        tmp_path, of_files(tmp_path, [10]), places, bdlt_home=home, bdlt_wheel=str(wheel)
+    )
+
+    assert done.returncode != 0
+    assert "Permission denied" in done.stdout
+    assert "no node was started" in done.stdout
 
 
 def test_without_a_proxy_the_files_cross_a_network_that_drops_a_tenth(hosts, wheel, tmp_path):

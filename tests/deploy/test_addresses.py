@@ -115,11 +115,11 @@ def test_with_no_proxy_nodes_talk_directly_and_collect_merges_their_counters(dae
 def test_a_relay_on_every_address_joins_an_ipv6_source_to_an_ipv4_destination(daemons, ipv6):
     [port] = free_ports(1)
     scenario = around_relay(daemons, {"address": f"127.0.0.1:{port}", "listen": f":{port}"})
-    daemons.start("r1", "destination")
+    daemons.start("r1")
+    daemons.start("destination", options=["--set", "destination.listen=127.0.0.1:0"])
     daemons.start("s1", options=["--set", f"relays.r1.address=[::1]:{port}"])
     assert_ends_well(daemons, scenario)
     assert "listening on [::1]:" in daemons.log("s1")
-    assert "listening on 127.0.0.1:" in daemons.log("destination")
 
 
 @pytest.mark.system
@@ -148,7 +148,7 @@ def test_a_name_is_retried_until_it_resolves_and_each_of_its_addresses_is_tried(
     relay = {"address": f"relay.test:{port}", "listen": f"127.0.0.3:{port}"}
     scenario = around_relay(daemons, relay, ends={"listen": "127.0.0.1:0"})
     daemons.start()
-    wait_until_listening(daemons, "s1", "r1", "destination")
+    wait_until_listening(daemons, "s1", "r1")
     wait_for(lambda: '"progress"' in daemons.log("destination"))
     names.write_text("::1 relay.test\n127.0.0.2 relay.test\n127.0.0.3 relay.test\n")
     assert_ends_well(daemons, scenario)

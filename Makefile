@@ -37,5 +37,6 @@ EXTRAS_fuzz := [fuzz,test]
 # Importing the kernels compiles them into Numba's cache, so that no run waits for that.
 .venv/.has-%: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.$(EXTRAS_$*)'
+	$(BIN)/python -m compileall -q bdlt nodes protocol
 	$(BIN)/python -c 'import protocol.code.kernels'
 	touch $@

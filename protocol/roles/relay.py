@@ -158,7 +158,8 @@ class Relay(Node):
     def _take_stock(self) -> None:
         self.live = {source for source in self._announced if self.inflows[source].alive}
         mixable = {source for mix in self.mixes if mix.probability for source in mix.sources}
-        bitmap = to_bitmap(self.live & mixable)
+        # Rounds go on whatever is mixed, but `fresh` must not be asked for what it cannot give.
+        bitmap = to_bitmap(self.live if self.config.in_rounds else self.live & mixable)
         if bitmap != self._live_bitmap:
             self._live_bitmap, self.outflow.due = bitmap, self.now
         grant = self.outflow.grant

@@ -78,7 +78,16 @@ class Check(Protocol):
         """Which datagrams are good, and all the plain bodies."""
 
 
+@lru_cache(maxsize=4096)
+def _crc_of_good(count: int, size: int) -> int:
+    """The CRC of `count` good datagrams end to end, which is the same whatever they hold."""
+    start = bytes(size - PLAIN_CHECK)
+    return crc32((start + crc32(start).to_bytes(PLAIN_CHECK, "little")) * count)
+
+
 class Checksum:
+    """CRC-32, least significant byte first, so that one pass can check a whole batch."""
+
     size, growth = PLAIN_CHECK, 0
 
     @staticmethod
@@ -86,10 +95,12 @@ class Checksum:
         return np.fromiter(map(crc32, datagrams[:, :-PLAIN_CHECK]), np.int64, len(datagrams))
 
     def apply(self, datagrams: Octets, body: slice) -> None:
-        datagrams[:, -PLAIN_CHECK:].view(">u4")[:, 0] = self._sums(datagrams)
+        datagrams[:, -PLAIN_CHECK:].view("<u4")[:, 0] = self._sums(datagrams)
 
     def verify(self, datagrams: Octets, body: slice) -> tuple[Flags, Octets]:
-        good: Flags = datagrams[:, -PLAIN_CHECK:].view(">u4")[:, 0] == self._sums(datagrams)
+        if datagrams.flags.c_contiguous and crc32(datagrams.data) == _crc_of_good(*datagrams.shape):
+            return np.ones(len(datagrams), bool), datagrams[:, body]
+        good: Flags = datagrams[:, -PLAIN_CHECK:].view("<u4")[:, 0] == self._sums(datagrams)
         return good, datagrams[:, body]
 
 

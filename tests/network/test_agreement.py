@@ -79,3 +79,11 @@ def test_the_papers_largest_case_loses_just_what_its_links_are_told_to():
         assert link["configured_loss"] == last_hops.get(link["from"], 0.05)
         assert link["offered"] > 10000
         assert binomtest(link["erased"], link["offered"], link["configured_loss"]).pvalue > 1e-4
+
+
+def test_a_source_that_no_window_picks_leaves_the_run_to_reach_its_stop():
+    windows = [{"sources": ["s1"], "probability": 1}]
+    scenario = generated([30, 600], code={"relay_degrees": {1: 1}}, windows=windows, stop=STOP)
+    result = bdlt.simulate(scenario)
+    assert (result["failure"], result["received"]) == (None, 819)
+    assert [source["erasure_rate"] for source in result["sources"].values()] == [0, 1]

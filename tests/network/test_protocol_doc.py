@@ -42,7 +42,7 @@ def vectors():
 def plain_datagram(kind, sender, receiver, session, block, number, body):
     header = struct.pack(">BHHQIQ", kind, sender, receiver, session, block, number)
     start = msgpack.packb([1, header, body, bytes(4)])[:-4]
-    return start + zlib.crc32(start).to_bytes(4)
+    return start + zlib.crc32(start).to_bytes(4, "little")
 
 
 def plain_trace(scenario):

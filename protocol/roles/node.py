@@ -164,6 +164,8 @@ class Node(Machine):
         if frame.bodies.shape[1] != self.body_bytes:
             raise DropError("wrong_size")
         if self.halt is not None:
+            if known:  # The sender counts these, so leaving them out would look like loss.
+                flow.sift(frame, self.now)
             return
         if known and (self.running or not self.config.pace):
             flow.heard_at = self.now

@@ -78,6 +78,7 @@ def assert_demo_delivered(folder):
         assert filecmp.cmp(sent, out / "files" / source["name"] / sent.name, shallow=False)
 
 
+@pytest.mark.thorough
 def test_the_demo_works_from_a_git_url(checkout, tmp_path):
     commit = "git init -q && git add . && git -c user.name=t -c user.email=t@t commit -qm t"
     shell(commit, checkout, os.environ)

@@ -152,6 +152,7 @@ def test_the_files_arrive_though_a_relay_is_killed(clone):
     assert 0 < came["r1"] < 0.8 * came["r2"]
 
 
+@pytest.mark.thorough
 def test_in_roots_clone_no_node_is_root_and_sigterm_ends_each_cleanly(clone):
     slow_down(clone, "20kbit")
     give_to(0, clone.folder)
@@ -179,6 +180,7 @@ print(os.getuid(), sum(len(s.cache_hits) for s in found), sum(len(s.cache_misses
     assert compiled == 0
 
 
+@pytest.mark.thorough
 def test_the_wheel_alone_writes_a_project_that_runs_with_any_names(
     built, base_image, wheel, tmp_path
 ):

@@ -144,6 +144,7 @@ def test_with_the_proxy_the_trace_is_the_simulators_whatever_the_names(hosts, tm
     assert all("is listening on" in log and "without a key" not in log for log in logs)
 
 
+@pytest.mark.thorough
 def test_a_failed_run_is_stopped_and_brings_back_its_logs_but_never_the_key(hosts, wheel, tmp_path):
     key = "5ec2e7" * 10 + "0123"
     (tmp_path / "my.key").write_text(key)
@@ -162,6 +163,7 @@ def test_a_failed_run_is_stopped_and_brings_back_its_logs_but_never_the_key(host
     assert all(key.encode() not in path.read_bytes() for path in out.rglob("*.*"))
 
 
+@pytest.mark.thorough
 def test_no_node_starts_if_one_host_cannot_be_set_up(hosts, wheel, tmp_path):
     home = "{{ '/etc/bdlt' if inventory_hostname == 'lab' else '~/.bdlt' }}"
     places = [["s1"], ["r1"], ["destination"]]

@@ -5,10 +5,10 @@ import json
 import subprocess
 
 import psutil
+import pytest
 
 from tests.failures.helpers import (
     KIB,
-    both_rules,
     error_of,
     files,
     final_files,
@@ -18,6 +18,7 @@ from tests.failures.helpers import (
     more_packets,
     under_way,
 )
+from tests.support.marks import thorough
 from tests.support.processes import BDLT, PATIENCE, read_result, save
 from tests.support.scenarios import assert_delivered
 
@@ -28,7 +29,7 @@ def whole_kibibytes(out, source):
     return sum(stop - start for start, stop in spans) // KIB
 
 
-@both_rules
+@pytest.mark.parametrize("rule", [thorough("overwrite"), "fresh"])
 async def test_every_kind_of_node_can_be_killed_and_started_again(tmp_path, network, rule):
     code, size = ({"block_symbols": 128}, 2500) if rule == "fresh" else ({}, 900)
     scenario = files(tmp_path, [8 * KIB, size * KIB], rule, code=code, relays=2, loss=(0.05, 0))

@@ -3,6 +3,7 @@
 import pytest
 
 from tests.failures.helpers import KIB, both_rules, files, listening
+from tests.support.marks import thorough
 from tests.support.processes import read_result
 from tests.support.scenarios import assert_delivered
 
@@ -25,7 +26,7 @@ async def test_files_arrive_at_50_percent_loss_with_delay_jitter_duplicates_and_
         assert result["nodes"][name]["drops"].keys() >= {"bad_checksum", "duplicate"}
 
 
-@both_rules
+@pytest.mark.parametrize("rule", [thorough("overwrite"), "fresh"])
 def test_a_paced_transfer_completes_with_nothing_travelling_backwards(tmp_path, daemons, rule):
     scenario = files(tmp_path, [150 * KIB, 100 * KIB], rule, loss=(0.05, 0.1), pace=500)
     backwards = [("r1", "s1"), ("r1", "s2"), ("destination", "r1")]

@@ -8,9 +8,11 @@ from scipy.stats import binomtest
 
 import bdlt
 from protocol.code.rules import RULES
+from tests.support.marks import thorough
 from tests.support.scenarios import G4, G8, generated
 
 LOSS = (0.05, 0.1)
+USUAL = ("overwrite", "shift", "conventional", "soliton-like")
 STOP = {"reception_overhead": 1.3}
 
 
@@ -34,14 +36,15 @@ def busy_processor():
         spinner.wait()
 
 
-@pytest.mark.parametrize("rule", RULES)
+@pytest.mark.parametrize("rule", [r if r in USUAL else thorough(r) for r in RULES])
 def test_every_rule_gives_the_simulators_trace_with_one_relay(rule):
     run = assert_agree(generated([1500, 900], 1, LOSS, {"combining": rule}, stop=STOP))
     assert run["complete"] or run["received"] == 3120
 
 
 @pytest.mark.parametrize(
-    ("rule", "turns", "endpoint"), [("shift", "all", "portable"), ("overwrite", "one", "batched")]
+    ("rule", "turns", "endpoint"),
+    [thorough("shift", "all", "portable"), ("overwrite", "one", "batched")],
 )
 def test_both_algorithms_do_with_three_relays_on_a_busy_machine(
     rule, turns, endpoint, busy_processor
@@ -62,13 +65,14 @@ def test_weights_windows_the_precode_and_bursts_keep_the_agreement():
     assert assert_agree(scenario)["complete"]
 
 
-@pytest.mark.parametrize("endpoint", ["batched", "portable"])
+@pytest.mark.parametrize("endpoint", ["batched", thorough("portable")])
 def test_small_receive_buffers_lose_nothing(endpoint):
     """Linux doubles the size that is asked for, which gives the usual cap of 208 KiB."""
     network = {"endpoint": endpoint, "receive_buffer": 104 * 1024}
     assert_agree(generated([1000] * 3, 2, LOSS, {"relay_degrees": G8}, network=network, stop=STOP))
 
 
+@pytest.mark.thorough
 def test_the_papers_largest_case_loses_just_what_its_links_are_told_to():
     scenario = generated([3000] * 8, 3, (0.05, 0), {"relay_degrees": G8}, stop=STOP)
     last_hops = {"r1": 0.1, "r2": 0.08, "r3": 0.05}

@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 import bdlt
+from tests.support.marks import thorough
 from tests.support.processes import read_result, wait_for
 from tests.support.scenarios import assert_delivered, generated, of_files
 
@@ -16,7 +17,7 @@ EDGE_SIZES = [0, 1, 1024, 1025, 3_000_001]
 
 @pytest.mark.parametrize(
     ("code", "loss", "endpoint"),
-    [({}, 0.0, "portable"), ({}, 0.3, "batched"), (FRESH, 0.3, "portable")],
+    [thorough({}, 0.0, "portable"), ({}, 0.3, "batched"), (FRESH, 0.3, "portable")],
     ids=["overwrite-lossless", "overwrite-30%", "fresh-30%"],
 )
 def test_files_of_awkward_sizes_arrive_side_by_side(tmp_path, code, loss, endpoint):
@@ -32,7 +33,7 @@ def test_files_of_awkward_sizes_arrive_side_by_side(tmp_path, code, loss, endpoi
     assert {path.name for path in (tmp_path / "out").iterdir()} == {"files", "result.json"}
 
 
-@pytest.mark.parametrize("bits", [1, 13, 480_000])
+@pytest.mark.parametrize("bits", [1, thorough(13), 480_000])
 def test_a_symbol_may_have_any_number_of_bits(tmp_path, bits):
     scenario = of_files(tmp_path, [37 + 3 * bits], symbol_bits=bits, loss=LOSS)
     assert bdlt.run(scenario, tmp_path / "out", report=False)["complete"]
@@ -41,7 +42,12 @@ def test_a_symbol_may_have_any_number_of_bits(tmp_path, bits):
 
 @pytest.mark.parametrize(
     ("sizes", "relays", "most"),
-    [([6000] * 4, 1, 1.002), ([6000] * 4, 3, 1.002), ([20000], 2, 1.01), ([1, 19532], 1, 1.01)],
+    [
+        thorough([6000] * 4, 1, 1.002),
+        ([6000] * 4, 3, 1.002),
+        thorough([20000], 2, 1.01),
+        ([1, 19532], 1, 1.01),
+    ],
     ids=["one-relay", "three-relays", "one-source", "one-symbol-beside-20MB"],
 )
 def test_fresh_with_the_precode_needs_almost_no_overhead(sizes, relays, most):
@@ -53,6 +59,7 @@ def test_fresh_with_the_precode_needs_almost_no_overhead(sizes, relays, most):
     assert all(link["offered"] > 1000 for link in result["links"] if link["to"] == "destination")
 
 
+@pytest.mark.thorough
 def test_so_it_does_with_32_sources_in_virtual_time():
     result = bdlt.simulate(generated([750] * 32, 2, LOSS, FRESH, symbol_bits=64))
     sent = sum(link["offered"] for link in result["links"] if link["to"] != "destination")
@@ -63,7 +70,10 @@ def test_so_it_does_with_32_sources_in_virtual_time():
 
 @pytest.mark.parametrize(
     "order",
-    [["s1", "r1", "destination", "s2", "proxy"], ["proxy", "destination", "s2", "r1", "s1"]],
+    [
+        ["s1", "r1", "destination", "s2", "proxy"],
+        thorough(["proxy", "destination", "s2", "r1", "s1"]),
+    ],
 )
 def test_daemons_started_by_hand_in_any_order_all_exit_0(daemons, order):
     scenario = of_files(daemons.folder / "in", [200_000, 90_000], loss=LOSS)

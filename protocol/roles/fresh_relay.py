@@ -146,6 +146,8 @@ class FreshRelay(_Mixer):
 class PacedFreshRelay(_Mixer):
     """With no orders to go by, it mixes by Γ whatever has arrived. The sources' pace sets q."""
 
+    _served = -1
+
     def on_packets(self, flow: Inflow, frame: Frame) -> None:
         block = frame.header.block
         if flow.node in self.live and block < self.layouts[flow.node].blocks:
@@ -158,8 +160,8 @@ class PacedFreshRelay(_Mixer):
         self._selector.admit(np.ones(len(self.inflows), np.int64))
 
     def relay_packets(self) -> bool:
-        drained = True
-        for block in self._stock.blocks:
+        # Under a rate cap the blocks take turns, or those that come round again would starve one.
+        for block in sorted(self._stock.blocks, key=lambda block: (block <= self._served, block)):
             while (held := int(self._stock.counts(block).sum())) >= self.config.code.widest_mix:
                 start = self.outflow.next
                 numbers = np.arange(start, min(start + min(held, _BATCH), MAX_NUMBER + 1))
@@ -169,6 +171,6 @@ class PacedFreshRelay(_Mixer):
                 key = self._selector.states(np.array([start]))
                 shuffled = sources[np.argsort(streams.step(key, np.arange(held)))]
                 if not self._emit(block, start, Ragged(starts, shuffled[: starts[-1]])):
-                    drained = False
-                    break
-        return drained
+                    return False
+                self._served = block
+        return True

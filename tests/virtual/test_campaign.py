@@ -9,7 +9,10 @@ import pytest
 
 from tests.support.campaign import run_seed
 
+SEEDS = int(os.environ.get("BDLT_CAMPAIGN", "20"))
+HARD_SEEDS = [437]  # A paced relay whose rate cap is below what its sources send.
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("BDLT_CAMPAIGN", "20"))))
+
+@pytest.mark.parametrize("seed", sorted({*range(SEEDS), *HARD_SEEDS}))
 def test_a_random_run_ends_with_intact_files_or_a_stated_failure(seed, tmp_path, record_property):
     record_property("ending", run_seed(seed, tmp_path))

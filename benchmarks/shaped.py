@@ -31,7 +31,7 @@ from protocol.wire.datagram import NETWORK_HEADERS, datagram_size
 from protocol.wire.members import relay_body_bytes
 
 _SIZE = 200 * MB
-_TCP_SECONDS, _UFTP_SECONDS = 30, 180
+_TCP_SECONDS, _UFTP_SECONDS = 20, 120
 _FULL_FRAME_BITS = 8 * 1408
 """The largest whole number of words that fits this path's 1500-byte MTU."""
 
@@ -59,6 +59,15 @@ def _bdlt(scenario: Scenario) -> dict[str, float]:
     }
 
 
+def _tuned(scenario: Scenario) -> Scenario:
+    """Told the path's rate and MTU, as `uftp` is, and with less left to decode at the end."""
+    return scenario | {
+        "symbol_bits": _FULL_FRAME_BITS,
+        "code": FRESH | {"block_symbols": 1024},
+        "relays": [relay | {"rate": path.RATE} for relay in scenario["relays"]],
+    }
+
+
 def _tcp(file: Path, congestion_control: str) -> dict[str, float]:
     peer = [sys.executable, Path(__file__).with_name("tcp_peer.py")]
     with _running(
@@ -69,24 +78,33 @@ def _tcp(file: Path, congestion_control: str) -> dict[str, float]:
             return {"mb_per_s": float(end.stdout.readline()) / MB}
 
 
-def _uftp(file: Path, block_bytes: int) -> dict[str, float]:
+def _uftp(file: Path, block_bytes: int = 1300, attempts: int = 3) -> dict[str, Any]:
     """It has no window, so it is told the link's rate, less its own and the network's headers."""
     kilobits = path.RATE * (block_bytes + 28) // (block_bytes + 28 + NETWORK_HEADERS) // 1024
     options = ["-M", path.DESTINATION, "-R", kilobits, "-b", block_bytes, "-Y", "none", "-B", 2**22]
     options += ["-r", "0.02:0.01:0.05", "-s", 50, "-W", 1000, "-x", 2, file]
-    receiver = ["uftpd", "-d", "-B", 2**22, "-x", 1, "-D"]
+    daemon = ["uftpd", "-d", "-B", 2**22, "-x", 1, "-D"]
     with (
         scratch() as out,
-        _running("destination", *receiver, out, stderr=subprocess.DEVNULL),
-        _running(
-            "source", "timeout", _UFTP_SECONDS, "uftp", *options, stderr=subprocess.PIPE
-        ) as end,
+        _running("destination", *daemon, out, stderr=subprocess.DEVNULL) as receiver,
     ):
-        moments = {line: time.monotonic() for line in end.stderr}
-        start = min(moment for line, moment in moments.items() if "Sending file" in line)
-        if not filecmp.cmp(file, out / file.name, shallow=False):
-            raise AssertionError("uftp did not deliver the file")
-        stop = min(moment for line, moment in moments.items() if "Transfer status" in line)
+        listening = [*path.inside("destination"), "ss", "-Hlun"]
+        while receiver.poll() is None and not subprocess.check_output(listening):
+            time.sleep(0.1)  # It makes a key first.
+        sender = ["timeout", _UFTP_SECONDS, "uftp", *options]
+        with _running("source", *sender, stderr=subprocess.PIPE) as end:
+            moments = {line: time.monotonic() for line in end.stderr}
+            end.wait()
+        if "Announce timed out\n" in moments and attempts > 1:  # Its handshake, and no transfer.
+            receiver.kill()
+            receiver.wait()
+            return _uftp(file, block_bytes, attempts - 1)
+        if end.returncode or not filecmp.cmp(file, out / file.name, shallow=False):
+            return {"failed": "".join(moments)[-300:]}
+    start, stop = (
+        min(moment for line, moment in moments.items() if words in line)
+        for words in ("Sending file", "Transfer status")
+    )
     return {"mb_per_s": _SIZE / (stop - start) / MB}
 
 
@@ -101,8 +119,8 @@ def measure() -> dict[str, Any]:
         write_random(whole := folder / "whole.bin", _SIZE, 0)
         contenders = {
             "bdlt": lambda: _bdlt(scenario),
-            "bdlt_full_frames": lambda: _bdlt(scenario | {"symbol_bits": _FULL_FRAME_BITS}),
-            "uftp": lambda: _uftp(whole, 1300),
+            "bdlt_tuned": lambda: _bdlt(_tuned(scenario)),
+            "uftp": lambda: _uftp(whole),
         }
         for control in sorted({"cubic", "bbr"} & set(controls)):
             contenders[f"tcp_{control}"] = lambda control=control: _tcp(whole, control)
@@ -111,4 +129,5 @@ def measure() -> dict[str, Any]:
             for name, contender in contenders.items():
                 with path.shaped_path(percent):
                     row[name] = contender() | {"measured_loss": path.measured_loss()}
+                print(f"  {percent}% {name}: {rounded(row[name])}", file=sys.stderr, flush=True)
     return rounded(figures | {"target_share_of_capacity": 0.9})

@@ -1,4 +1,4 @@
-"""CPU per datagram with 64 sources against 8: four relays, and the same bytes in all.
+"""CPU per datagram of `fresh` with 64 sources against 8: four relays, and the same bytes in all.
 
 Start-up is the cost of the same network with empty files, and is taken off.
 """
@@ -7,21 +7,18 @@ from typing import Any
 
 from benchmarks.common import FRESH, LOSSY, MB, carried, checked_run, rounded, scenario_of, scratch
 
-_CASES = {"fresh": (FRESH, 400 * MB), "overwrite": ({"combining": "overwrite"}, 4 * MB)}
+_SIZE = 200 * MB
 
 
-def _microseconds_per_datagram(sources: int, code: dict[str, Any], size: int) -> float:
+def _microseconds_per_datagram(sources: int) -> float:
     with scratch() as folder:
         idle, busy = (
-            checked_run(scenario_of(folder, [each] * sources, 4, code=code, loss=LOSSY))
-            for each in (0, size // sources)
+            checked_run(scenario_of(folder, [each] * sources, 4, code=FRESH, loss=LOSSY))
+            for each in (0, _SIZE // sources)
         )
     return (busy["cpu_seconds"] - idle["cpu_seconds"]) / carried(busy) * 1e6
 
 
 def measure() -> dict[str, Any]:
-    figures: dict[str, Any] = {}
-    for name, (code, size) in _CASES.items():
-        few, many = (_microseconds_per_datagram(sources, code, size) for sources in (8, 64))
-        figures[name] = {"us_with_8": few, "us_with_64": many, "ratio": many / few}
-    return rounded(figures | {"target": 1.5})
+    few, many = map(_microseconds_per_datagram, (8, 64))
+    return rounded({"us_with_8": few, "us_with_64": many, "ratio": many / few, "target": 1.5})

@@ -37,6 +37,7 @@ def _plain_udp(hops: int) -> float:
             stack.enter_context(socket.socket(type=socket.SOCK_DGRAM)) for _ in range(hops + 1)
         ]
         for sock in socks:
+            sock.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 2**20)
             sock.bind(("127.0.0.1", 0))
         places, last, check = (
             [sock.getsockname() for sock in socks],

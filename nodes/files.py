@@ -1,12 +1,14 @@
-"""Writing a file so that it is either all there or not there, and saying why when that fails."""
+"""Writing output safely: a file is all there or not there, and a folder has one run at a time."""
 
+import fcntl
 import json
+import os
 import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from protocol.errors import RunError
+from protocol.errors import InputError, RunError
 
 DRAFT_PREFIX = ".draft-"
 
@@ -34,3 +36,28 @@ def write_atomically(path: Path, text: str) -> None:
 
 def write_json(path: Path, value: object) -> None:
     write_atomically(path, json.dumps(value, indent=1, ensure_ascii=False) + "\n")
+
+
+@contextmanager
+def claimed(out: Path | None) -> Iterator[None]:
+    """Make the output folder, if there is one, and keep other runs out of it."""
+    if out is None:
+        yield
+        return
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+        descriptor = os.open(out, os.O_RDONLY | os.O_DIRECTORY)
+    except OSError as error:
+        raise InputError(f"cannot use {out} as the output folder: {error.strerror}") from None
+    try:
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(f"the output folder {out} is in use by another run") from None
+        except OSError:
+            pass  # Some network file systems have no locks.
+        if not os.access(out, os.W_OK):
+            raise InputError(f"the output folder {out} is not writable")
+        yield
+    finally:
+        os.close(descriptor)

@@ -7,7 +7,6 @@
 A block reaches the disk before the resume state names it, so a crash at any moment is safe.
 """
 
-import fcntl
 import hashlib
 import os
 import shutil
@@ -23,6 +22,7 @@ from nodes.content import CHUNK, OnDisk
 from nodes.files import DRAFT_PREFIX, write_atomically, writing
 from protocol.code.layout import Layout
 from protocol.errors import InputError, RunError
+from protocol.spans import Span, merged
 from protocol.wire.messages import Announcement
 
 _STATE = "resume.json"
@@ -35,8 +35,8 @@ class ResumeState(BaseModel):
     symbols: int
     sha256: str
     folder: bool
-    spans: list[tuple[int, int]] = []
-    """The bytes of whole blocks, as (first, past the last)."""
+    spans: list[Span] = []
+    """The bytes of whole blocks."""
     finished: bool = False
 
     @property
@@ -54,24 +54,20 @@ def final_path(source: str, name: str) -> Path:
     return Path("files", source, name)
 
 
-def claim_folder(out: Path) -> int:
-    """Make the output folder, and lock it until the returned descriptor is closed."""
-    try:
-        out.mkdir(parents=True, exist_ok=True)
-        descriptor = os.open(out, os.O_RDONLY | os.O_DIRECTORY)
-    except OSError as error:
-        raise InputError(f"cannot use {out} as the output folder: {error.strerror}") from None
-    problem = None if os.access(out, os.W_OK) else "is not writable"
-    try:
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        problem = "is in use by another run"
-    except OSError:
-        pass  # Some network file systems have no locks.
-    if problem:
-        os.close(descriptor)
-        raise InputError(f"the output folder {out} {problem}")
-    return descriptor
+def already_there(path: Path, file: Announcement) -> bool:
+    """Whether `path` holds this very file. Raises `RunError` if it holds anything else."""
+    if not os.path.lexists(path):
+        return False
+    with suppress(InputError, RunError):
+        present = OnDisk(path, 8)
+        if present.size == file.size:
+            found = present.announce()
+            if (found.sha256, found.folder) == (file.sha256, file.folder):
+                return True
+    raise RunError(
+        f"{path} already exists and is a different file; "
+        "move it away or choose another output folder"
+    )
 
 
 def _contiguous(data: memoryview) -> memoryview:
@@ -100,19 +96,7 @@ class _Arrival:
         }
 
     def already_there(self) -> bool:
-        """Whether the final name holds this very file. Raises if it holds anything else."""
-        if not os.path.lexists(self.final):
-            return False
-        with suppress(InputError, RunError):
-            present = OnDisk(self.final, 8)
-            if present.size == self.state.size and (
-                present.announce()[3:] == self.state.announcement[3:]
-            ):
-                return True
-        raise RunError(
-            f"{self.final} already exists and is a different file; "
-            "move it away or choose another output folder"
-        )
+        return already_there(self.final, self.state.announcement)
 
     def put(self, offset: int, data: memoryview) -> None:
         self.partial.parent.mkdir(parents=True, exist_ok=True)
@@ -132,18 +116,13 @@ class _Arrival:
 
     def add_block(self, span: range, data: memoryview) -> None:
         self.put(span.start, data)
-        merged: list[tuple[int, int]] = []
-        for start, stop in sorted([*self.state.spans, (span.start, span.stop)]):
-            if merged and start <= merged[-1][1]:
-                start, stop = merged[-1][0], max(stop, merged.pop()[1])
-            merged.append((start, stop))
-        self.state.spans = merged
+        spans = self.state.spans = merged([*self.state.spans, (span.start, span.stop)])
         self.save()
         if span.start == self._hashed:
             self._digest.update(data)
             self._hashed = span.stop
-        if merged[0][0] == 0:
-            self._hash_up_to(merged[0][1])
+        if spans[0][0] == 0:
+            self._hash_up_to(spans[0][1])
 
     def commit(self) -> None:
         if not self.state.finished:

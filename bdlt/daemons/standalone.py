@@ -1,9 +1,8 @@
 """A node that is started by hand, by Compose or by systemd. The scenario places its peers."""
 
 import asyncio
-import os
 import sys
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from pathlib import Path
 
 from bdlt import results
@@ -12,7 +11,7 @@ from bdlt.scenario.checks import warnings_for
 from bdlt.scenario.model import Scenario
 from nodes.addresses import HostPort
 from nodes.daemon import Daemon
-from nodes.storage import claim_folder
+from nodes.files import claimed
 from protocol.config import DESTINATION, PROXY
 from protocol.errors import InputError, RunError
 
@@ -27,9 +26,7 @@ async def run_standalone(launch: Launch, style: str = "none", report: bool = Fal
     listen = _listen_address(scenario, name, book)
     for warning in warnings_for(scenario):
         _tell(f"warning: {warning}")
-    with ExitStack() as stack:
-        if name == DESTINATION and launch.out is not None:
-            stack.callback(os.close, claim_folder(launch.out))
+    with claimed(launch.out if name == DESTINATION else None):
         async with assembled(launch, listen, lambda text: _tell(f"warning: {text}")) as assembly:
             if style in ("auto", "plain") or name != DESTINATION:
                 _tell(f"{name} is listening on {assembly.daemon.endpoint.address}")
@@ -121,8 +118,7 @@ async def _leave_output(out: Path, name: str, counters: dict[str, object], repor
     results.write_counters(out, name, counters)
     if name == PROXY and (out / results.RESULT_FILE).exists():
         for _ in range(_LOCK_ATTEMPTS):  # The destination may still be drawing its report.
-            with suppress(InputError):
-                os.close(claim_folder(out))
+            with suppress(InputError), claimed(out):
                 break
             await asyncio.sleep(0.1)
         results.collect(out)

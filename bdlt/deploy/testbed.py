@@ -29,10 +29,9 @@ from bdlt.scenario.loading import explain, load_scenario
 from bdlt.scenario.model import Scenario
 from bdlt.scenario.values import Name, suggestion
 from nodes.addresses import HostPort
-from nodes.content import OnDisk
-from nodes.files import write_json, writing
+from nodes.files import claimed, write_json, writing
 from nodes.keys import read_key, write_key
-from nodes.storage import claim_folder, final_path
+from nodes.storage import already_there, final_path
 from protocol.config import DESTINATION, PROXY
 from protocol.errors import InputError, RunError
 from protocol.links.settings import LinkSettings
@@ -145,16 +144,12 @@ def _places(scenario: Scenario, hosts: Mapping[str, Host]) -> dict[str, tuple[st
 
 
 def _check_output(scenario: Scenario, out: Path) -> None:
-    os.close(claim_folder(out))
-    for index, source in enumerate(scenario.sources):
-        path = out / final_path(source.name, Path(source.file or "").name)
-        if source.file is None or not os.path.lexists(path):
-            continue
-        if OnDisk(path, scenario.symbol_bits).announce() != open_source(scenario, index).announce():
-            raise InputError(
-                f"{path} already exists and is a different file; "
-                "move it away or choose another bdlt_out"
-            )
+    """The destination writes on its own host, so it cannot see what is in the way here."""
+    with claimed(out):
+        for index, source in enumerate(scenario.sources):
+            path = out / final_path(source.name, Path(source.file or "").name)
+            if source.file is not None and os.path.lexists(path):
+                already_there(path, open_source(scenario, index).announce())
 
 
 def _requirements(wheel: Path, *, decodes: bool) -> str:

@@ -13,11 +13,11 @@ from bdlt.figures.series import series_of
 from bdlt.scenario.loading import load_scenario
 from bdlt.scenario.text import read_text
 from bdlt.simulation.averages import CONFIDENCE, Averages
-from bdlt.simulation.experiments import Effort, average, claimed, prepare
+from bdlt.simulation.experiments import Effort, average, prepare
 from bdlt.simulation.tables import write_csv
 from bdlt.simulation.trial import Job
 from bdlt.simulation.workers import Trials
-from nodes.files import write_atomically, writing
+from nodes.files import claimed, write_atomically, writing
 from protocol.errors import InputError, RunError
 
 SIMULATED_TRIALS = 20

@@ -25,8 +25,7 @@ from bdlt.scenario.inputs import check_output, check_sizes, open_source
 from bdlt.scenario.loading import ScenarioLike, load_scenario
 from bdlt.scenario.values import suggestion
 from nodes import control
-from nodes.files import write_json
-from nodes.storage import claim_folder
+from nodes.files import claimed, write_json
 from protocol.config import DESTINATION, PROXY
 from protocol.errors import InputError, RunError
 
@@ -174,7 +173,7 @@ class Network:
         if self._out is None:
             self._out = Path(self._cleanup.enter_context(tempfile.TemporaryDirectory("", "bdlt-")))
         check_output(scenario, self._out)
-        self._cleanup.callback(os.close, claim_folder(self._out))
+        self._cleanup.enter_context(claimed(self._out))
         self._cleanup.callback((self._out / RUN_FILE).unlink, missing_ok=True)
         write_json(self._out / RUN_FILE, {"scenario": self._designed})
 

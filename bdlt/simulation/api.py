@@ -17,8 +17,8 @@ from bdlt.scenario.loading import ScenarioLike, load_scenario
 from bdlt.scenario.model import Scenario
 from bdlt.simulation import tables
 from bdlt.simulation.averages import Averages
-from bdlt.simulation.experiments import Effort, Progress, average, claimed, prepare
-from nodes.files import write_json
+from bdlt.simulation.experiments import Effort, Progress, average, prepare
+from nodes.files import claimed, write_json
 from protocol.errors import InputError
 
 MAX_POINTS = 10_000

@@ -1,11 +1,9 @@
 """Many trials of many scenarios, as one queue of work."""
 
-import os
 from collections.abc import Callable, Generator, Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import closing
 from dataclasses import dataclass
 from numbers import Integral
-from pathlib import Path
 
 from bdlt.scenario.building import build_config
 from bdlt.scenario.inputs import check_sizes
@@ -13,7 +11,6 @@ from bdlt.scenario.model import Scenario
 from bdlt.simulation.averages import Averages
 from bdlt.simulation.trial import Job, portable, trial_seed
 from bdlt.simulation.workers import Trials, cores, run_locally, run_on_cluster
-from nodes.storage import claim_folder
 from protocol.errors import InputError
 
 MAX_TRIALS = 10**6
@@ -76,14 +73,3 @@ def average(jobs: Sequence[Job], effort: Effort) -> Generator[Averages, None, No
                 averages.add(next(trials))
                 tell(done := done + 1, total)
             yield averages
-
-
-@contextmanager
-def claimed(out: Path | None) -> Iterator[None]:
-    """Keeps other runs out of the output folder, if there is one."""
-    lock = None if out is None else claim_folder(out)
-    try:
-        yield
-    finally:
-        if lock is not None:
-            os.close(lock)

@@ -1,6 +1,5 @@
 """One simulated run: of real files in virtual time, or for its statistics alone."""
 
-import os
 import tempfile
 from pathlib import Path
 
@@ -10,8 +9,8 @@ from bdlt.scenario.inputs import check_output, check_sizes, source_symbols
 from bdlt.scenario.model import Scenario
 from bdlt.simulation import lockstep
 from bdlt.simulation.virtual import VirtualNetwork
-from nodes.files import write_json
-from nodes.storage import FolderStore, claim_folder
+from nodes.files import claimed, write_json
+from nodes.storage import FolderStore
 
 
 def simulate_files(scenario: Scenario, out: Path | None) -> results.Result:
@@ -24,12 +23,9 @@ def simulate_files(scenario: Scenario, out: Path | None) -> results.Result:
     network = VirtualNetwork(scenario, lambda: FolderStore(out, names))
     check_sizes(scenario, network.config, source_symbols(scenario))
     network.start()
-    lock = claim_folder(out)
-    try:
+    with claimed(out):
         result = _finish(network)
         write_json(out / results.RESULT_FILE, result)
-    finally:
-        os.close(lock)
     return result
 
 

@@ -9,9 +9,8 @@ import numpy as np
 from protocol.arrays import Flags
 from protocol.code.layout import Layout, symbols_in, why_too_large
 from protocol.config import Config
+from protocol.spans import Span, merged
 from protocol.wire.messages import Announcement, why_unsafe
-
-Span = tuple[int, int]
 
 
 class Store(Protocol):
@@ -88,14 +87,9 @@ class Holding:
         return sum(map(self.layout.symbols_of, self.stored)) + self.symbols_salvaged
 
     def ranges(self) -> list[Span]:
-        """The recovered bytes, as (first, past the last), merged and in order."""
+        """The recovered bytes."""
         whole = [(span.start, span.stop) for span in map(self.layout.bytes_of, self.stored)]
-        merged: list[Span] = []
-        for start, stop in sorted(whole + self.salvaged):
-            if merged and merged[-1][1] == start:
-                start = merged.pop()[0]
-            merged.append((start, stop))
-        return merged
+        return merged(whole + self.salvaged)
 
 
 def byte_ranges(known: Flags, symbol_bits: int, span: range) -> list[Span]:

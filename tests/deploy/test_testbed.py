@@ -109,7 +109,7 @@ def test_a_different_file_in_the_output_folder_is_refused_and_the_same_one_is_no
     shutil.copy(tmp_path / "s1.bin", there)
     plan(request)
     there.write_bytes(b"0123456789")
-    with pytest.raises(InputError, match="is a different file"):
+    with pytest.raises(RunError, match="is a different file"):
         plan(request)
 
 

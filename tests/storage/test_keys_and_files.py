@@ -5,7 +5,7 @@ import os
 
 import pytest
 
-from nodes.files import write_atomically
+from nodes.files import claimed, write_atomically
 from nodes.keys import read_key, write_key
 from protocol.errors import InputError, RunError
 
@@ -48,3 +48,13 @@ def test_a_write_that_fails_names_the_file_and_leaves_the_old_one_alone(tmp_path
     with pytest.raises(RunError, match=r"cannot write .*result\.json: No space left"):
         write_atomically(path, "new")
     assert [(file.name, file.read_text()) for file in tmp_path.iterdir()] == [(path.name, "old")]
+
+
+def test_two_runs_cannot_share_an_output_folder(tmp_path):
+    out = tmp_path / "out"
+    with claimed(out), pytest.raises(InputError, match="in use by another run"), claimed(out):
+        pass
+    with claimed(out):
+        (out / "file").touch()
+    with pytest.raises(InputError, match=r"cannot use .*file as the output"), claimed(out / "file"):
+        pass

@@ -9,9 +9,10 @@ from pathlib import Path
 
 import pytest
 
-from nodes.storage import FolderStore, claim_folder
+from nodes.storage import FolderStore
 from protocol.code.layout import Layout
-from protocol.errors import InputError, RunError
+from protocol.errors import RunError
+from protocol.spans import merged
 from protocol.wire.messages import Announcement
 
 DATA = b"".join(b"line %02d\n" % number for number in range(24))
@@ -225,12 +226,6 @@ def test_pieces_that_overwrite_a_whole_block_do_not_leave_it_claimed(tmp_path):
     assert files_in(tmp_path) == {FINAL: DATA}
 
 
-def test_two_runs_cannot_share_an_output_folder(tmp_path):
-    lock = claim_folder(tmp_path / "out")
-    with pytest.raises(InputError, match="in use by another run"):
-        claim_folder(tmp_path / "out")
-    os.close(lock)
-    os.close(claim_folder(tmp_path / "out"))
-    (tmp_path / "file").touch()
-    with pytest.raises(InputError, match=r"cannot use .*file as the output folder"):
-        claim_folder(tmp_path / "file")
+def test_spans_that_touch_overlap_or_nest_are_joined():
+    spans = [(20, 30), (0, 4), (4, 8), (22, 25), (9, 12), (11, 15)]
+    assert merged(spans) == [(0, 8), (9, 15), (20, 30)]

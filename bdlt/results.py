@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 
 import bdlt
-from bdlt.scenario.building import build_config, with_designed_degrees
-from bdlt.scenario.loading import load_scenario
+from bdlt.scenario.building import with_designed_degrees
 from bdlt.scenario.model import Scenario
 from bdlt.scenario.text import read_text
-from nodes.files import write_json, writing
+from nodes.files import writing
 from nodes.storage import final_path, partial_path
 from protocol.code.tally import Tally
 from protocol.config import DESTINATION, PROXY, Config
@@ -22,7 +21,6 @@ from protocol.roles.summary import Summary, measurements
 RESULT_FORMAT = 1
 RESULT_FILE = "result.json"
 REPORT_FILE = "report.html"
-COUNTERS_FOLDER = "nodes"
 
 Result = dict[str, Any]
 Counters = Mapping[str, Mapping[str, Any]]
@@ -70,7 +68,7 @@ def with_counters(result: Result, config: Config, counters: Counters) -> Result:
         for node in counters.values()
     )
     events = [event for event in result.get("events", []) if event not in proxy.get("events", [])]
-    hidden = ("links", "events", "progress")
+    hidden = ("links", "events", "progress", "peers")
     return result | {
         "events": sorted(events + proxy.get("events", []), key=lambda event: event["seconds"]),
         "links": _links(config, counters),
@@ -96,10 +94,10 @@ def _links(config: Config, counters: Counters) -> list[dict[str, Any]]:
     seen = counters.get(PROXY, {}).get("links", [])
     carried = {(link["from"], link["to"]): link for link in seen}
     forward = [ends for ends in config.links if ends[0] < ends[1]]
-    return [link_result(config, ends, carried, counters) for ends in forward]
+    return [_link(config, ends, carried, counters) for ends in forward]
 
 
-def link_result(
+def _link(
     config: Config,
     ends: tuple[int, int],
     carried: Mapping[tuple[str, str], Mapping[str, Any]],
@@ -167,33 +165,3 @@ def remove_stale(out: Path) -> None:
     with writing(out):
         for name in (RESULT_FILE, REPORT_FILE):
             (out / name).unlink(missing_ok=True)
-
-
-def write_counters(out: Path, name: str, counters: Mapping[str, Any]) -> None:
-    write_json(out / COUNTERS_FOLDER / f"{name}.json", {"format": RESULT_FORMAT, **counters})
-
-
-def collect(out: Path) -> Result:
-    """Merge into `out/result.json` the counters that the same run left in `out/nodes`."""
-    result = read_result(out)
-    scenario = load_scenario(result["scenario"])
-    found = {}
-    for name in scenario.nodes:
-        path = out / COUNTERS_FOLDER / f"{name}.json"
-        try:
-            found[name] = json.loads(path.read_bytes())
-        except FileNotFoundError:
-            continue
-        except (OSError, ValueError) as error:
-            raise InputError(f"cannot read {path}: {error}") from None
-    # Counters of an earlier run may lie in the same folder. Ours name a session of this run.
-    counters = {DESTINATION: result["nodes"][DESTINATION]}
-    for group in ([DESTINATION, PROXY, *(r.name for r in scenario.relays)], scenario.nodes):
-        for name in group:
-            ours = {s for n in counters.values() for s in (n["session"], *n.get("peers", []))}
-            node = found.get(name, {})
-            if ours & {node.get("session"), *node.get("peers", [])}:
-                counters[name] = {key: value for key, value in node.items() if key != "format"}
-    merged = with_counters(result, build_config(scenario, read_traces=False), counters)
-    write_json(out / RESULT_FILE, merged)
-    return merged

@@ -86,11 +86,6 @@ def design(
         "format": ANALYSIS_FORMAT,
         "relay_degrees": table_of(degrees),
         "max_degree": max_degree,
-        "target": (
-            {name: float(rate) for name, rate in target.items()}
-            if isinstance(target, Mapping)
-            else float(target)
-        ),
         **outlook,
         "notes": notes + outlook["notes"],
     }

@@ -1,11 +1,13 @@
 """The table of commands. A command's module is loaded only if it is run or listed."""
 
 import importlib
+import logging
 from typing import Annotated
 
 import typer
 
 import bdlt
+from bdlt.cli.common import WARNINGS
 
 _GROUPS = {
     "running": ("Run a network on this host", ["demo", "init", "run", "link"]),
@@ -33,6 +35,7 @@ def _main(
 
     Exit status: 0 when a run reached its stop condition, 1 when it did not, 2 for bad input.
     """
+    logging.getLogger("bdlt").addHandler(WARNINGS)
 
 
 def build_app(command: str | None = None) -> typer.Typer:

@@ -1,13 +1,15 @@
-"""The arguments that several commands share."""
+"""What several commands share: their arguments, and how they show warnings and errors."""
 
+import logging
 import sys
-from contextlib import suppress
+from collections.abc import Callable
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from bdlt.terminal import say, warn
 from protocol.errors import InputError, RunError
 
 if TYPE_CHECKING:
@@ -35,13 +37,25 @@ OutOption = Annotated[Path, typer.Option(metavar="DIR", help="The output folder.
 ProgressOption = Annotated[
     Progress, typer.Option(help="auto is a live view on a terminal, and plain lines elsewhere.")
 ]
-ReportOption = Annotated[bool, typer.Option(help="Write report.html.")]
+NoReportOption = Annotated[bool, typer.Option("--no-report", help="Write no report.html.")]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON for programs.")]
 PcapOption = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Capture every datagram that the proxy gets.")
 ]
 
 
-def parse_changes(settings: list[str] | None) -> dict[str, Any]:
+class _Warnings(logging.Handler):
+    show: Callable[[str], None] = staticmethod(warn)
+
+    def emit(self, record: logging.LogRecord) -> None:
+        self.show(record.getMessage())
+
+
+WARNINGS = _Warnings()
+"""Shows what the Python API logs. While there is a view, `show` is the view's."""
+
+
+def _parse_changes(settings: list[str] | None) -> dict[str, Any]:
     from bdlt.scenario.loading import parse_value
 
     changes = {}
@@ -56,15 +70,10 @@ def parse_changes(settings: list[str] | None) -> dict[str, Any]:
 def load(path: Path, settings: list[str] | None) -> "Scenario":
     from bdlt.scenario.loading import load_scenario
 
-    return load_scenario(path, parse_changes(settings))
+    return load_scenario(path, _parse_changes(settings))
 
 
 def complain(error: InputError | RunError) -> int:
     """Print the error, and give the exit status that it calls for."""
-    with suppress(OSError):
-        print(f"error: {error}", file=sys.stderr, flush=True)
+    say(f"error: {error}", sys.stderr)
     return 2 if isinstance(error, InputError) else 1
-
-
-def warn(text: str) -> None:
-    print(f"warning: {text}", file=sys.stderr, flush=True)

@@ -11,11 +11,11 @@ from typing import Annotated, NoReturn
 import typer
 
 from bdlt.cli.common import (
+    NoReportOption,
     OutOption,
     PcapOption,
     Progress,
     ProgressOption,
-    ReportOption,
     ScenarioArgument,
     SetOption,
     complain,
@@ -68,7 +68,7 @@ def destination(
     scenario: ScenarioArgument,
     out: OutOption = Path("out"),
     progress: ProgressOption = Progress.AUTO,
-    report: ReportOption = True,
+    no_report: NoReportOption = False,
     run_id: RunIdOption = None,
     settings: SetOption = None,
     supervised: SupervisedOption = None,
@@ -78,7 +78,7 @@ def destination(
     Example: `bdlt destination scenario.toml --out out`
     """
     name = "destination"
-    _serve(name, scenario, settings, name, out, run_id, supervised, None, progress, report)
+    _serve(name, scenario, settings, name, out, run_id, supervised, None, progress, not no_report)
 
 
 def proxy(

@@ -1,11 +1,13 @@
 """Commands that prepare a deployment, and gather what it leaves."""
 
+import shlex
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from bdlt.cli.common import ScenarioArgument, warn
+from bdlt.cli.common import ScenarioArgument
+from bdlt.terminal import warn
 
 
 def compose(
@@ -23,7 +25,7 @@ def compose(
 
     for warning in warnings_for(write_compose(scenario, out)):
         warn(warning)
-    print(f"Wrote {out}. Run it with: docker-compose -f {out} up --build")
+    print(f"Wrote {out}. Run it with: docker-compose -f {shlex.quote(str(out))} up --build")
 
 
 def keygen(

@@ -2,35 +2,33 @@
 
 import asyncio
 import json
-import logging
 import shlex
 import signal
-from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from bdlt.cli.common import (
+    WARNINGS,
+    JsonOption,
+    NoReportOption,
     OutOption,
     PcapOption,
     Progress,
     ProgressOption,
-    ReportOption,
     ScenarioArgument,
     SetOption,
     load,
-    warn,
 )
+from bdlt.terminal import warn
 from protocol.errors import InputError, RunError
 
 if TYPE_CHECKING:
     from bdlt.scenario.model import Scenario
 
-_UPDATE_EVERY = 0.25
 
-
-def demo(out: OutOption = Path("out/demo"), progress: ProgressOption = Progress.AUTO) -> None:
+def demo(out: OutOption = Path("out/demo")) -> None:
     """Send four files through two relays and lossy links, by the paper's Algorithm 3.
 
     The files and their scenario are written to DIR/input.
@@ -39,16 +37,16 @@ def demo(out: OutOption = Path("out/demo"), progress: ProgressOption = Progress.
     """
     from bdlt.starters import write_demo
 
-    _run(load(write_demo(out / "input"), None), out, progress, report=True, pcap=None)
+    _run(load(write_demo(out / "input"), None), out, Progress.AUTO, report=True, pcap=None)
 
 
 def init(
     files: Annotated[
         list[Path], typer.Argument(metavar="FILE...", help="A file or a folder for each source.")
     ],
-    out: Annotated[
-        Path, typer.Option(metavar="FILE", help="Where to write it, or - for standard output.")
-    ] = Path("scenario.toml"),
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The file to write.")] = Path(
+        "scenario.toml"
+    ),
 ) -> None:
     """Write a commented scenario that sends these files.
 
@@ -58,9 +56,6 @@ def init(
     from nodes.files import write_atomically
 
     text = scenario_for(files, out.parent)
-    if str(out) == "-":
-        print(text, end="")
-        return
     if out.exists():
         raise InputError(f"{out} already exists; choose another name with --out")
     write_atomically(out, text)
@@ -72,14 +67,14 @@ def run(
     out: OutOption = Path("out"),
     settings: SetOption = None,
     progress: ProgressOption = Progress.AUTO,
-    report: ReportOption = True,
+    no_report: NoReportOption = False,
     pcap: PcapOption = None,
 ) -> None:
     """Start each node of a scenario as its own process on this host.
 
     Example: `bdlt run scenario.toml --out out --set loss.relay_destination=0.3`
     """
-    _run(load(scenario, settings), out, progress, report, pcap)
+    _run(load(scenario, settings), out, progress, not no_report, pcap)
 
 
 def link(
@@ -97,7 +92,7 @@ def link(
             help="A link's ends. Each change is down, up, or KEY=VALUE as in a scenario's links.",
         ),
     ] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON for programs.")] = False,
+    as_json: JsonOption = False,
 ) -> None:
     """Show or change the links of a running proxy.
 
@@ -113,31 +108,20 @@ def link(
 def _run(
     scenario: "Scenario", out: Path, progress: Progress, report: bool, pcap: Path | None
 ) -> None:
-    from bdlt.launcher.api import draw_report
     from bdlt.view import print_summary
 
-    notices = _Notices()
-    logging.getLogger("bdlt").addHandler(notices)
-    result = asyncio.run(_watch(scenario, out, progress, pcap, notices))
+    result = asyncio.run(_watch(scenario, out, progress, pcap))
     if report:
-        draw_report(out)
-    if progress != Progress.NONE:
-        print_summary(result, out, progress.value)
+        from bdlt.report import leave_report
+
+        leave_report(out)
+    print_summary(result, out, progress.value)
     if result["failure"] is not None:
         raise RunError(result["failure"])
 
 
-class _Notices(logging.Handler):
-    """Passes the launcher's warnings to the view while there is one."""
-
-    show: Callable[[str], None] = staticmethod(warn)
-
-    def emit(self, record: logging.LogRecord) -> None:
-        self.show(record.getMessage())
-
-
 async def _watch(
-    scenario: "Scenario", out: Path, progress: Progress, pcap: Path | None, notices: _Notices
+    scenario: "Scenario", out: Path, progress: Progress, pcap: Path | None
 ) -> dict[str, Any]:
     from bdlt.launcher.network import Network
     from bdlt.view import open_view
@@ -149,10 +133,8 @@ async def _watch(
             asyncio.get_running_loop().add_signal_handler(number, network.stop, reason)
     async with network:
         with open_view(scenario, progress.value) as view:
-            notices.show = warn if progress == Progress.NONE else view.notice
-            ending = asyncio.create_task(network.result())
-            while not ending.done():
-                await asyncio.wait([ending], timeout=_UPDATE_EVERY)
-                view.update(network.progress)
-        notices.show = warn
-        return ending.result()
+            WARNINGS.show = view.notice
+            try:
+                return await view.follow(network.result(), lambda: network.progress)
+            finally:
+                WARNINGS.show = warn

@@ -8,15 +8,12 @@ from typing import Annotated, Any
 
 import typer
 
-from bdlt.cli.common import OutOption, ScenarioArgument, SetOption, load, warn
+from bdlt.cli.common import JsonOption, NoReportOption, OutOption, ScenarioArgument, SetOption, load
+from bdlt.terminal import warn
 from protocol.errors import InputError, RunError
 
-JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON instead of a table.")]
 WorkersOption = Annotated[
     int | None, typer.Option(metavar="N", help="Processes for trials. Default: one for each core.")
-]
-SchedulerOption = Annotated[
-    str | None, typer.Option(metavar="ADDRESS", help="Run the trials on this Dask cluster.")
 ]
 
 _RANGE = re.compile(":".join([r"\s*(-?\d{1,18}(?:\.\d{1,9})?)\s*"] * 3))
@@ -39,8 +36,10 @@ def simulate(
     ] = None,
     settings: SetOption = None,
     workers: WorkersOption = None,
-    scheduler: SchedulerOption = None,
-    no_report: Annotated[bool, typer.Option("--no-report", help="Write no report.html.")] = False,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run the trials on this Dask cluster.")
+    ] = None,
+    no_report: NoReportOption = False,
 ) -> None:
     """Run a scenario without sockets: once with its files, or many times for statistics.
 
@@ -137,7 +136,6 @@ def figures(
         bool, typer.Option("--sockets", help="Take the points from real daemons.")
     ] = False,
     workers: WorkersOption = None,
-    scheduler: SchedulerOption = None,
 ) -> None:
     """Recompute the paper's 14 result figures as PNG and CSV.
 
@@ -151,7 +149,7 @@ def figures(
 
     trials = (1 if sockets else SIMULATED_TRIALS) if trials is None else trials
     with study_tables.progress_bar("Runs" if sockets else "Trials") as progress:
-        effort = Effort(trials, workers, scheduler, progress)
+        effort = Effort(trials, workers, progress=progress)
         images = make_figures(out, only or [], effort, sockets=sockets, warn=warn)
     study_tables.print_figures(images, out)
 

@@ -14,6 +14,7 @@ from rich.table import Table
 from rich.text import Text
 
 from bdlt import units
+from bdlt.terminal import say
 from protocol.wire.messages import printable
 
 Fields = Mapping[str, Any]
@@ -41,7 +42,7 @@ def progress_bar(label: str) -> Iterator[Callable[[int, int], None]]:
             and console.get_time() > told + _PLAIN_SECONDS
         ):
             told = console.get_time()
-            print(f"{label}: {done} of {total}", file=sys.stderr, flush=True)
+            say(f"{label}: {done} of {total}", sys.stderr)
 
     with ExitStack() as stack:
         yield tell
@@ -121,7 +122,7 @@ def _estimate(fields: Fields, key: str) -> tuple[str, str]:
 
 
 def _say(text: str) -> None:
-    print(printable(text))
+    say(printable(text), sys.stdout)
 
 
 def _table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:

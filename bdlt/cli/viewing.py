@@ -7,7 +7,8 @@ from typing import Annotated
 
 import typer
 
-from bdlt.cli.common import load, warn
+from bdlt.cli.common import load
+from bdlt.terminal import discard, say, warn
 from protocol.errors import InputError, RunError
 
 
@@ -21,7 +22,6 @@ def report(
     Example: `bdlt report out/buffered out/conventional`
     """
     from bdlt.report import write_report
-    from bdlt.view.base import say
 
     say(str(write_report(folders)), sys.stdout)
 
@@ -46,7 +46,6 @@ def inspect(
     from bdlt.inspection.capture import Capture
     from bdlt.inspection.listing import Listing
     from bdlt.units import count_of
-    from bdlt.view.base import discard
 
     loaded = None if scenario is None else load(scenario, None)
     if isinstance(sys.stdout, TextIOWrapper):

@@ -38,8 +38,8 @@ def make_figures(
         raise InputError(
             f"there is no result figure {number}; choose from {min(FIGURES)} to {max(FIGURES)}"
         )
-    if sockets and (effort.workers or effort.scheduler):
-        raise InputError("--sockets runs one network at a time; remove --workers and --scheduler")
+    if sockets and effort.workers:
+        raise InputError("--sockets runs one network at a time; remove --workers")
     if sockets:
         effort = _OverSockets(effort.trials, progress=effort.progress)
     figures = {number: FIGURES[number] for number in sorted(set(only) or FIGURES)}

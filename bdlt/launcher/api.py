@@ -5,10 +5,9 @@ import os
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from bdlt.launcher.network import Network, log
+from bdlt.launcher.network import Network
 from bdlt.results import Result
 from bdlt.scenario.loading import ScenarioLike
-from protocol.errors import InputError, RunError
 
 
 def run(
@@ -36,15 +35,7 @@ def run(
     else:
         result = asyncio.run(whole_run())
     if report and out is not None:
-        draw_report(Path(out))
+        from bdlt.report import leave_report
+
+        leave_report(Path(out))
     return result
-
-
-def draw_report(out: Path) -> None:
-    """The files and the result count for more than the report, so a full disk is only a warning."""
-    from bdlt.report import write_report
-
-    try:
-        write_report([out])
-    except (InputError, RunError) as error:
-        log.warning("there is no report: %s", error)

@@ -1,5 +1,6 @@
 """`report.html`: one page with no scripts and nothing to fetch, drawn from `result.json` alone."""
 
+import logging
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -10,6 +11,7 @@ from bdlt.report import degrees, erasure, tables, timeline, topology
 from bdlt.report.runs import load_runs
 from bdlt.results import REPORT_FILE
 from nodes.files import write_atomically
+from protocol.errors import InputError, RunError
 
 
 def write_report(folders: Sequence[Path]) -> Path:
@@ -29,3 +31,11 @@ def write_report(folders: Sequence[Path]) -> Path:
     path = runs[0].folder / REPORT_FILE
     write_atomically(path, page + "\n")
     return path
+
+
+def leave_report(out: Path) -> None:
+    """At the end of a run. The files and the result count for more, so a failure only warns."""
+    try:
+        write_report([out])
+    except (InputError, RunError) as error:
+        logging.getLogger("bdlt").warning("there is no report: %s", error)

@@ -58,9 +58,9 @@ def simulate(
 
         result = simulate_files(scenario, folder)
     if report and folder is not None:
-        from bdlt.report import write_report
+        from bdlt.report import leave_report
 
-        write_report([folder])
+        leave_report(folder)
     return result
 
 
@@ -127,6 +127,7 @@ def _conclude(
         summary["sources"][source.name]["sha256"] = hashes.get(source.file or "")
     result = results.new_result(scenario, summary, "simulation", None)
     if out is not None:
+        results.remove_stale(out)
         tables.write_csv(out / "curve.csv", list(tables.curve_rows(result)), tables.CURVE_COLUMNS)
         tables.write_csv(out / "trials.csv", list(tables.trial_rows(averages.rows)))
         write_json(out / results.RESULT_FILE, result)

@@ -24,6 +24,7 @@ def simulate_files(scenario: Scenario, out: Path | None) -> results.Result:
     check_sizes(scenario, network.config, source_symbols(scenario))
     network.start()
     with claimed(out):
+        results.remove_stale(out)
         result = _finish(network)
         write_json(out / results.RESULT_FILE, result)
     return result

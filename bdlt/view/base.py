@@ -1,15 +1,17 @@
-"""What the views share: how far each source is, and output that cannot end a transfer."""
+"""What the views share: following a run, and how far each source is."""
 
-import os
-import sys
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
-from typing import Any, NamedTuple, TextIO
+import asyncio
+from collections.abc import Awaitable, Callable, Mapping, Sequence
+from typing import Any, NamedTuple, TypeVar
 
+from bdlt.terminal import warn
 from protocol.wire.messages import printable
 
 State = Mapping[str, Any]
 """The `progress` of `protocol.roles.summary.snapshot`, with `links` as in a result."""
+
+_T = TypeVar("_T")
+_UPDATE_EVERY = 0.25
 
 
 class SourceProgress(NamedTuple):
@@ -30,11 +32,19 @@ class View:
     def __init__(self, names: Sequence[str]) -> None:
         self._names = names
 
+    async def follow(self, run: Awaitable[_T], state: Callable[[], State]) -> _T:
+        """Show `state()` until `run` ends, and give what it gave."""
+        running = asyncio.ensure_future(run)
+        while not running.done():
+            await asyncio.wait([running], timeout=_UPDATE_EVERY)
+            self.update(state())
+        return running.result()
+
     def update(self, state: State) -> None:
         pass
 
     def notice(self, text: str) -> None:
-        say(f"warning: {printable(text)}", sys.stderr)
+        warn(printable(text))
 
     def close(self) -> None:
         pass
@@ -52,22 +62,3 @@ class View:
                 silent = name in state.get("silent", [])
                 rows.append(SourceProgress(name, share, "silent" if silent else "receiving"))
         return rows
-
-
-def say(text: str, stream: TextIO | None) -> None:
-    """Write a line. A reader that has gone, or a name that the locale lacks, is no error."""
-    if stream is None:
-        return
-    encoding = stream.encoding or "utf-8"
-    try:
-        print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
-    except OSError:
-        discard(stream)
-
-
-def discard(stream: TextIO) -> None:
-    """Point a broken stream at nothing, or Python's own flush at exit would fail on it too."""
-    with suppress(OSError):
-        nothing = os.open(os.devnull, os.O_WRONLY)
-        os.dup2(nothing, stream.fileno())
-        os.close(nothing)

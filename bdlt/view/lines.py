@@ -6,7 +6,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from bdlt import units
-from bdlt.view.base import State, View, say
+from bdlt.terminal import say
+from bdlt.view.base import State, View
 
 _MOST_NAMED = 8
 _LONGEST_PAUSE = 30.0

@@ -13,7 +13,8 @@ from rich.table import Column, Table
 from rich.text import Text
 
 from bdlt import units
-from bdlt.view.base import SourceProgress, State, View, discard
+from bdlt.terminal import discard
+from bdlt.view.base import SourceProgress, State, View
 from bdlt.view.lines import loss_range
 from protocol.wire.messages import printable
 

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from bdlt import units
-from bdlt.results import REPORT_FILE
-from bdlt.view.base import say
+from bdlt.results import REPORT_FILE, Result
+from bdlt.terminal import say
 from bdlt.view.lines import loss_range, say_json
 from protocol.wire.messages import printable
 
@@ -17,8 +17,6 @@ _JSON_FIELDS = (
     "transmission_overhead", "erasure_rate", "seconds", "goodput", "unplanned_loss", "trace",
     "sources",
 )  # fmt: skip
-
-Result = Mapping[str, Any]
 
 
 def print_summary(result: Result, out: Path | None = None, style: str = "auto") -> None:

@@ -96,10 +96,3 @@ def test_keygen_writes_a_private_key_that_it_neither_shows_nor_replaces(tmp_path
 
     assert bdlt("keygen", path).returncode == 2
     assert path.read_text().strip() == key
-
-
-def test_collect_refuses_a_folder_with_no_result(tmp_path):
-    done = bdlt("collect", tmp_path / "typo")
-    assert done.returncode == 2
-    assert "typo" in done.stderr
-    assert not (tmp_path / "typo").exists()

@@ -11,7 +11,9 @@ import pytest
 import yaml
 
 from bdlt import InputError, RunError
-from bdlt.deploy.testbed import Request, gather, plan
+from bdlt.deploy.testbed.gathering import gather
+from bdlt.deploy.testbed.planning import plan
+from bdlt.deploy.testbed.request import Request
 from tests.deploy.helpers import ROOT, need, run
 from tests.support.processes import save
 from tests.support.scenarios import of_files

@@ -80,6 +80,17 @@ def test_a_folder_with_no_result_is_bad_input(tmp_path):
     assert "result.json: No such file" in done.stderr
 
 
+def test_a_run_whose_report_cannot_be_written_warns_and_succeeds(run, monkeypatch):
+    def full_disk(path, text):
+        raise RunError("No space left on device")
+
+    monkeypatch.setattr("bdlt.report.write_atomically", full_disk)
+    folder = run("empty")
+    done = command("simulate", folder / "result.json", "--out", folder)
+    assert done.returncode == 0
+    assert done.stderr == "warning: there is no report: No space left on device\n"
+
+
 def test_a_report_that_cannot_be_written_says_so(run):
     folder = run("odd")
     (folder / "report.html").mkdir()

@@ -50,6 +50,13 @@ def test_without_trials_the_files_arrive_and_a_report_is_written(tmp_path):
     assert trial["sources"]["s1"]["sha256"] == digest
 
 
+@pytest.mark.parametrize("trials", [None, 1])
+def test_an_earlier_report_does_not_outlive_its_result(tmp_path, trials):
+    (tmp_path / "report.html").write_text("earlier")
+    bdlt.simulate(STOPPED, tmp_path, trials=trials, report=False)
+    assert not (tmp_path / "report.html").exists()
+
+
 def test_an_output_folder_inside_a_source_is_refused(tmp_path):
     with pytest.raises(bdlt.InputError, match="choose one outside"):
         bdlt.simulate({"sources": [{"name": "tree", "file": tmp_path}]}, tmp_path / "out")

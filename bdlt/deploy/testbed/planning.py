@@ -1,39 +1,31 @@
-"""The playbook's two steps on the control machine: `python -m bdlt.deploy.testbed plan|gather`.
-
-Both read their request as JSON from standard input. Files travel in archives with fixed names,
-so neither a user's file name nor the key passes through Ansible, which expands and logs text.
-"""
+"""Before the run: checks the inventory against the scenario, and packs a bundle for each host."""
 
 import io
 import json
 import os
 import re
-import shutil
-import sys
 import tarfile
-import tempfile
 import zipfile
 from collections.abc import Mapping
 from email import message_from_bytes
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-from pydantic import BaseModel, ConfigDict, ValidationError
-
 from bdlt.deploy.placing import file_sizes, labels, moved, role_of, traces
+from bdlt.deploy.testbed.request import Host, Request
 from bdlt.scenario.building import with_designed_degrees
 from bdlt.scenario.checks import warnings_for
 from bdlt.scenario.inputs import open_source
 from bdlt.scenario.links import link_settings
-from bdlt.scenario.loading import explain, load_scenario
+from bdlt.scenario.loading import load_scenario
 from bdlt.scenario.model import Scenario
-from bdlt.scenario.values import Name, suggestion
+from bdlt.scenario.values import suggestion
 from nodes.addresses import HostPort
 from nodes.files import claimed, write_json, writing
 from nodes.keys import read_key, write_key
 from nodes.storage import already_there, final_path
 from protocol.config import DESTINATION, PROXY
-from protocol.errors import InputError, RunError
+from protocol.errors import InputError
 from protocol.links.settings import LinkSettings
 
 _INPUT = PurePosixPath("input")
@@ -42,29 +34,6 @@ _CONTROL_ONLY = {"matplotlib", "scipy"}
 """Γ is designed and the report drawn here, so no host needs these."""
 _DESTINATION_ONLY = {"numba"}
 """A small board may have no wheel of it, and no room."""
-
-
-class Host(BaseModel):
-    """The inventory's variables for one host."""
-
-    model_config = ConfigDict(coerce_numbers_to_str=True, alias_generator="bdlt_{}".format)
-    nodes: list[Name]
-    address: str
-    listen: str
-    port: int
-
-
-class Request(BaseModel):
-    folder: Path
-    """Where the playbook was started, which its relative paths are relative to."""
-    scenario: Path
-    out: Path
-    staging: Path
-    key: bool
-    hosts: dict[str, Host]
-
-    def path(self, given: Path) -> Path:
-        return self.folder / given.expanduser()
 
 
 def plan(request: Request) -> dict[str, Any]:
@@ -182,80 +151,3 @@ def _pack(bundle: Path, texts: Mapping[str, str], contents: Mapping[PurePosixPat
                 archive.add(path, str(inside), filter=private)
             except (FileNotFoundError, PermissionError) as error:
                 raise InputError(f"cannot read {error.filename}: {error.strerror}") from None
-
-
-def gather(request: Request) -> None:
-    """Put what came back into the output folder. Raises `RunError` if the run failed."""
-    from bdlt.deploy.collecting import collect_and_show
-    from bdlt.results import COUNTERS_FOLDER, RESULT_FILE, read_result
-
-    out = request.path(request.out)
-    scenario = load_scenario(request.staging / "scenario.json")
-    with writing(out), tempfile.TemporaryDirectory(dir=out, prefix=".arriving-") as arriving:
-        came = Path(arriving)
-        for returned in request.staging.glob("*.returned"):
-            with tarfile.open(returned) as archive:
-                archive.extraction_filter = getattr(tarfile, "data_filter", None)
-                archive.extractall(came)
-        if not any(came.glob("logs/*")):
-            raise RunError("no node was started; see the task that failed above")
-        for name, label in labels(scenario).items():  # An earlier run's must not pass for ours.
-            (out / COUNTERS_FOLDER / f"{name}.json").unlink(missing_ok=True)
-            (out / "logs" / f"{label}.log").unlink(missing_ok=True)
-        for name in (RESULT_FILE, "report.html"):
-            (out / name).unlink(missing_ok=True)
-        _move_in(came, out)
-        troubles = _troubles(scenario, request.hosts, came / "status", out / "logs")
-
-    failure = "the destination left no result"
-    if (out / RESULT_FILE).exists():
-        # With this machine's paths, `bdlt run` and `bdlt simulate` can repeat it from the result.
-        write_json(out / RESULT_FILE, read_result(out) | {"scenario": scenario.to_dict()})
-        failure = collect_and_show(out)["failure"]
-    for trouble in troubles:
-        print(trouble)
-    if failure is not None:
-        raise RunError(f"{failure}; the logs are in {out / 'logs'}")
-
-
-def _move_in(came: Path, out: Path) -> None:
-    for pattern in ("files/*/*", "partial/*/*", "nodes/*", "logs/*", "result.json"):
-        for path in came.glob(pattern):
-            target = out / path.relative_to(came)
-            target.parent.mkdir(parents=True, exist_ok=True)
-            # `plan` has seen that a delivered file which is there already is the same.
-            if not (pattern.startswith("files") and os.path.lexists(target)):
-                shutil.move(path, target)
-
-
-def _troubles(
-    scenario: Scenario, hosts: Mapping[str, Host], statuses: Path, logs: Path
-) -> list[str]:
-    """A line for each node that did not end well, with the last thing that it said."""
-    lines, label = [], labels(scenario)
-    for host, variables in hosts.items():
-        for name in variables.nodes:
-            status, log = statuses / label[name], logs / f"{label[name]}.log"
-            if not status.exists():
-                lines.append(f"{name} on {host} did not report back")
-            elif code := int(status.read_text()):
-                said = log.read_text("utf-8", "replace").splitlines()[-1:]
-                lines.append(": ".join([f"{name} on {host} exited {code}", *said]))
-    return lines
-
-
-def main() -> None:
-    try:
-        request = Request.model_validate_json(sys.stdin.buffer.read())
-        if sys.argv[1] == "plan":
-            print(json.dumps(plan(request)))
-        else:
-            gather(request)
-    except ValidationError as error:
-        sys.exit(f"error: {explain(error, 'inventory')}")
-    except (InputError, RunError) as error:
-        sys.exit(f"error: {error}")
-
-
-if __name__ == "__main__":
-    main()

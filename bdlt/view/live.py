@@ -4,12 +4,13 @@ import sys
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
+from rich.cells import cell_len, set_cell_size
 from rich.console import Console, Group, RenderableType
 from rich.live import Live
 from rich.progress_bar import ProgressBar
-from rich.table import Column, Table
+from rich.table import Table
 from rich.text import Text
 
 from bdlt import units
@@ -24,8 +25,11 @@ _STYLES = {"silent": "bold red", "waiting": "yellow", "receiving": "cyan", "comp
 _CPU_SHARE = 0.03
 """The destination draws on the loop that receives, so a costly frame is drawn less often."""
 
+_SHORTEST_BAR, _LONGEST_BAR, _SHORTEST_ROUTE, _GAP = 8, 40, 20, 2
+"""Counts that would squeeze a bar or a route further are left out: a cropped number misleads."""
+
 _NARROW = 72
-"""Below this many columns the counts are left out, since a cropped number misleads."""
+"""Below this many columns the headline leaves out the packets."""
 
 _SLOW_START = "Most symbols are recovered at once, as the overhead nears 1."
 
@@ -95,61 +99,94 @@ class LiveView(View):
     def _source_rows(
         self, sources: list[SourceProgress], state: State, room: int
     ) -> Iterator[RenderableType]:
-        table = self._table("Source", "Progress", "", "Recovered symbols", "")
-        table.columns[2].justify = table.columns[3].justify = "right"
         urgent = set(sorted(sources, key=lambda row: list(_STYLES).index(row.status))[:room])
-        for row in filter(urgent.__contains__, sources):
-            source, style = state.get("sources", {}).get(row.name), _STYLES[row.status]
-            table.add_row(
-                self._text(row.name),
-                ProgressBar(
-                    1.0, row.share, width=max(8, min(40, self._console.width - 62)),
-                    complete_style=style, finished_style=style,
-                ),
-                row.percent,
-                f"{source['recovered']:,} of {source['symbols']:,}" if source else "",
-                Text(row.status, style),
-            )  # fmt: skip
-        if self._console.width < _NARROW:
-            del table.columns[3]
-        yield table
+        rows, width = [row for row in sources if row in urgent], self._console.width
+        known = [state.get("sources", {}).get(row.name) for row in rows]
+        names = [self._text(self._shortened(row.name, max(8, width // 3))) for row in rows]
+        counts = [Text(f"{s['recovered']:,} of {s['symbols']:,}" if s else "") for s in known]
+        columns = [
+            _Column("Source", names, "left"),
+            _Column("", [Text(row.percent.rjust(4)) for row in rows]),
+            _Column("Recovered symbols", counts),
+            _Column("", [Text(row.status.ljust(9), _STYLES[row.status]) for row in rows], "left"),
+        ]
+        if _spare(width, columns) < _SHORTEST_BAR:
+            del columns[2]
+        length = max(1, min(_LONGEST_BAR, _spare(width, columns)))
+        bars = [_bar(row, length) for row in rows]
+        yield _table([columns[0], _Column("Progress"[:length], bars, "left"), *columns[1:]])
         if len(sources) > room:
             done = sum(row.status == "complete" for row in sources)
             yield Text(f"and {len(sources) - room} more; {done} of {len(sources)} complete", "dim")
 
     def _link_rows(self, links: Sequence[Mapping[str, Any]], room: int) -> Iterator[RenderableType]:
-        table = self._table("Link", "Measured loss", "Configured", "Packets", "")
-        for column in table.columns[1:]:
-            column.justify = "right"
         if len(links) > room:
             links = sorted(
                 links,
                 key=lambda link: (link.get("blacked_out", 0), link.get("measured_loss") or 0.0),
                 reverse=True,
             )
-        arrow = "->" if self._console.options.ascii_only else "→"
-        for link in links[:room]:
-            table.add_row(
-                self._text(f"{link['from']} {arrow} {link['to']}"),
-                units.percent(link.get("measured_loss")),
-                units.percent(link["configured_loss"]),
-                units.UNKNOWN if link.get("offered") is None else f"{link['offered']:,}",
-                Text(f"{cut:,} blacked out" if (cut := link.get("blacked_out")) else "", "red"),
-            )
-        if self._console.width < _NARROW:
-            del table.columns[3:]
-        yield table
+        rows, width = links[:room], self._console.width
+        counts = [link.get("offered") for link in rows]
+        columns = [
+            _Column("Measured loss", [Text(units.percent(r.get("measured_loss"))) for r in rows]),
+            _Column("Configured", [Text(units.percent(r["configured_loss"])) for r in rows]),
+            _Column("Packets", [Text(units.UNKNOWN if n is None else f"{n:,}") for n in counts]),
+        ]
+        if any(cuts := [link.get("blacked_out") for link in rows]):
+            cells = [Text(f"{cut:,}" if cut else "", "red") for cut in cuts]
+            columns.append(_Column("Blacked out", cells))
+        while len(columns) > 2 and _spare(width, columns) < _SHORTEST_ROUTE:
+            del columns[2]
+        routes = [self._route(link, _spare(width, columns)) for link in rows]
+        yield _table([_Column("Link", routes, "left"), *columns])
         if len(links) > room:
             loss = loss_range(links[room:])
             yield Text(f"and {len(links) - room} more{f', losing {loss}' if loss else ''}", "dim")
 
-    def _table(self, name: str, *headings: str) -> Table:
-        first = Column(
-            name, no_wrap=True, max_width=max(8, self._console.width // 3),
-            overflow="crop" if self._console.options.ascii_only else "ellipsis",
-        )  # fmt: skip
-        rest = [Column(heading, no_wrap=True, overflow="crop") for heading in headings]
-        return Table(first, *rest, box=None, pad_edge=False, header_style="dim")
+    def _route(self, link: Mapping[str, Any], room: int) -> Text:
+        """Both ends stay in sight, however long the name of one."""
+        arrow = " -> " if self._console.options.ascii_only else " → "
+        room = max(8, room - len(arrow))
+        receiver = self._shortened(link["to"], max(room // 2, room - cell_len(link["from"])))
+        sender = self._shortened(link["from"], room - cell_len(receiver))
+        return self._text(sender + arrow + receiver)
+
+    def _shortened(self, name: str, room: int) -> str:
+        """Cut from the middle, as names that are alike mostly differ at an end."""
+        if cell_len(name) <= room:
+            return name
+        head = set_cell_size(name, room - 1 - room // 3)
+        tail = set_cell_size(name[::-1], room // 3)[::-1]
+        return head + ("~" if self._console.options.ascii_only else "…") + tail
+
+
+class _Column(NamedTuple):
+    heading: str
+    cells: Sequence[RenderableType]
+    justify: Literal["left", "right"] = "right"
+
+
+def _bar(source: SourceProgress, length: int) -> ProgressBar:
+    style = _STYLES[source.status]
+    return ProgressBar(1.0, source.share, length, complete_style=style, finished_style=style)
+
+
+def _spare(width: int, columns: Sequence[_Column]) -> int:
+    """The room for one more column, beside these columns of text."""
+    return width - sum(
+        max(cell_len(str(cell)) for cell in (column.heading, *column.cells)) + _GAP
+        for column in columns
+    )
+
+
+def _table(columns: Sequence[_Column]) -> Table:
+    table = Table(box=None, pad_edge=False, padding=(0, _GAP // 2), header_style="dim")
+    for column in columns:
+        table.add_column(column.heading, justify=column.justify, no_wrap=True, overflow="crop")
+    for cells in zip(*(column.cells for column in columns), strict=True):
+        table.add_row(*cells)
+    return table
 
 
 def _headline(state: State, width: int) -> Text:

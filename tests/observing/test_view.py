@@ -68,6 +68,20 @@ def test_a_terminal_shows_recovery_overhead_goodput_loss_and_silence(screen, col
     assert "Silent: r2" in text
 
 
+@pytest.mark.parametrize("columns", [50, 60, 72, 80, 120])
+def test_a_long_name_gives_way_to_the_figures_and_to_the_other_end_of_its_link(screen, columns):
+    names = [f"a-weather-station-with-a-long-name-{number}" for number in (1, 2)]
+    shown = state(names=names)
+    shown["sources"][names[0]].update(symbols=2_000_000, recovered=1_999_999, collected=1_999_999)
+    shown["sources"][names[1]].update(complete=True)
+    shown["links"][0].update({"from": names[0], "offered": 1_234_567, "blacked_out": 7_654})
+    text = "\n".join(screen(names, shown, columns))
+    assert re.search(r"^a-weather\S*-1 .* 99% +(1,999,999 of 2,000,000 +)?receiving$", text, re.M)
+    assert re.search(r"^a-weather\S*-2 .* 100% .*complete", text, re.M)
+    assert re.search(r"^a-weather\S*-1 → r1 +- +5\.0%( +1,234,567)?( +7,654)?$", text, re.M)
+    assert columns < 80 or all(count in text for count in ("2,000,000", "1,234,567", "7,654"))
+
+
 def test_a_large_network_fits_the_window_and_keeps_the_silent_source_in_sight(screen):
     names = [f"s{number}" for number in range(64)]
     links = state()["links"] * 100

@@ -21,6 +21,7 @@ from protocol.roles.summary import Summary, measurements
 RESULT_FORMAT = 1
 RESULT_FILE = "result.json"
 REPORT_FILE = "report.html"
+SWEEP_FILE = "sweep.json"
 
 Result = dict[str, Any]
 Counters = Mapping[str, Mapping[str, Any]]

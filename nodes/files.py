@@ -5,7 +5,7 @@ import json
 import os
 import secrets
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from protocol.errors import InputError, RunError
@@ -22,11 +22,16 @@ def writing(path: Path) -> Iterator[None]:
         raise RunError(f"cannot write {path}: {error.strerror}") from None
 
 
+def _make_folder(path: Path) -> None:
+    with suppress(FileExistsError):  # Using it then fails with the clearer "Not a directory".
+        path.mkdir(parents=True, exist_ok=True)
+
+
 def write_atomically(path: Path, text: str) -> None:
     # Not the process id: containers that share a folder may all have the same one.
     draft = path.parent / (DRAFT_PREFIX + secrets.token_hex(8))
     with writing(path):
-        path.parent.mkdir(parents=True, exist_ok=True)
+        _make_folder(path.parent)
         try:
             draft.write_text(text, encoding="utf-8", errors="replace")
             draft.replace(path)
@@ -45,7 +50,7 @@ def claimed(out: Path | None) -> Iterator[None]:
         yield
         return
     try:
-        out.mkdir(parents=True, exist_ok=True)
+        _make_folder(out)
         descriptor = os.open(out, os.O_RDONLY | os.O_DIRECTORY)
     except OSError as error:
         raise InputError(f"cannot use {out} as the output folder: {error.strerror}") from None

@@ -1,13 +1,16 @@
 """The table of commands. A command's module is loaded only if it is run or listed."""
 
+import functools
 import importlib
 import logging
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
 
 import bdlt
 from bdlt.cli.common import WARNINGS
+from protocol.errors import InputError
 
 _GROUPS = {
     "running": ("Run a network on this host", ["demo", "init", "run", "link"]),
@@ -38,6 +41,21 @@ def _main(
     logging.getLogger("bdlt").addHandler(WARNINGS)
 
 
+def _naming_paths(command: Callable[..., None]) -> Callable[..., None]:
+    """Even `Path.exists` raises, for a name that is too long or in a folder that is closed."""
+
+    @functools.wraps(command)
+    def guarded(**arguments: object) -> None:
+        try:
+            command(**arguments)
+        except OSError as error:
+            if error.filename is None:
+                raise
+            raise InputError(f"cannot use {error.filename}: {error.strerror}") from None
+
+    return guarded
+
+
 def build_app(command: str | None = None) -> typer.Typer:
     app = typer.Typer(
         callback=_main,
@@ -51,5 +69,5 @@ def build_app(command: str | None = None) -> typer.Typer:
         heading, names = _GROUPS[module]
         functions = importlib.import_module(f"bdlt.cli.{module}")
         for name in names:
-            app.command(name, rich_help_panel=heading)(getattr(functions, name))
+            app.command(name, rich_help_panel=heading)(_naming_paths(getattr(functions, name)))
     return app

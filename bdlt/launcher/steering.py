@@ -19,7 +19,7 @@ def control_address(target: str) -> HostPort:
     if path.is_dir():
         try:
             return HostPort.parse(json.loads((path / RUN_FILE).read_bytes())["control"])
-        except (OSError, ValueError, KeyError):
+        except (OSError, ValueError, KeyError, TypeError):
             raise RunError(f"no run is going in {path}") from None
     if not path.exists():
         try:

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 from pydantic import BaseModel, Field
 
 Amount = Annotated[float, Field(ge=0, le=1e30)]
-Count = Annotated[float, Field(ge=0, le=1e30)]
+Count = Amount
 """Over trials it is a mean, so it need not be whole."""
 Interval = tuple[Amount, Amount] | None
 
@@ -18,6 +18,10 @@ class Source(BaseModel):
     name: str | None = None
     bytes: Count | None = None
     sha256: str | None = None
+
+    @property
+    def unheard(self) -> bool:
+        return bool(self.erasure_rate and not self.symbols)
 
 
 class Point(BaseModel):

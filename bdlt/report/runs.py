@@ -12,7 +12,7 @@ from pydantic import ValidationError
 from bdlt.analysis.curves import theory_curves
 from bdlt.report.fields import Fields
 from bdlt.report.svg import colour
-from bdlt.results import RESULT_FILE, read_result
+from bdlt.results import RESULT_FILE, SWEEP_FILE, read_result
 from bdlt.scenario.loading import explain, load_scenario, to_toml
 from bdlt.scenario.model import Scenario
 from bdlt.view.summary import verdict
@@ -60,7 +60,7 @@ class Run:
         unheard = {node.name for node in self.scenario.relays} - {event.node for event in events}
         return (
             {event.node for event in events if event.event in ("went silent", "failed")}
-            | {n for n, s in sources.items() if s.failure or (s.erasure_rate and not s.symbols)}
+            | {name for name, source in sources.items() if source.failure or source.unheard}
             | (unheard if events else set())
         )
 
@@ -152,6 +152,8 @@ def load_runs(folders: Sequence[Path]) -> list[Run]:
 
 
 def _load(file: Path, label: str, colour: str, home: Path) -> Run:
+    if not file.exists() and file.with_name(SWEEP_FILE).exists():
+        raise InputError(f"{file.parent} holds a sweep; name the numbered folders of its points")
     try:
         result = Fields.model_validate(read_result(file))
     except ValidationError as error:

@@ -111,7 +111,8 @@ def sources(run: Run) -> Table:
     }  # fmt: skip
     rows = [
         [
-            name, source.name or "", units.size(source.bytes), _count(source.symbols),
+            name, source.name or "", units.size(source.bytes),
+            units.UNKNOWN if source.unheard else _count(source.symbols),
             units.rate(source.erasure_rate),
             ": ".join(filter(None, [outcome(source.model_dump()), source.failure])),
             source.sha256 or "",

@@ -100,7 +100,7 @@ def _sweep(
         if failed:
             summary["failure"] = f"point {failed[0]['folder']}: {failed[0]['result']['failure']}"
         if out is not None:
-            write_json(out / "sweep.json", summary)
+            write_json(out / results.SWEEP_FILE, summary)
             tables.write_csv(out / "sweep.csv", [tables.sweep_row(point) for point in points])
     return summary
 

@@ -34,9 +34,8 @@ def verdict(result: Result) -> str:
     sources = list(result["sources"].values())
     recovered = f"{units.percent(1 - result['erasure_rate'])} of the symbols recovered"
     if result.get("completed") is not None:
-        state = "Failed" if result.get("failure") else units.count_of(result["trials"], "trial")
-        part = f"{result['completed']} of {result['trials']}"
-        return f"{state}: {recovered} on average, and all of them in {part}"
+        trials = f"{units.count_of(result['trials'], 'trial')}, {result['completed']:,} complete"
+        return f"{'Failed: ' if result.get('failure') else ''}{trials}; {recovered} on average"
     if result.get("failure"):
         whole = sum(bool(source.get("complete")) for source in sources)
         return f"Failed: {whole} of {units.count_of(len(sources), 'source')} complete"

@@ -10,12 +10,16 @@ import zipfile
 import pytest
 import yaml
 
-from bdlt import InputError, RunError
+from bdlt import InputError, RunError, load_scenario
+from bdlt.counters import write_counters
 from bdlt.deploy.testbed.gathering import gather
 from bdlt.deploy.testbed.planning import plan
 from bdlt.deploy.testbed.request import Request
+from bdlt.results import new_result, with_counters
+from bdlt.simulation.virtual import VirtualNetwork
+from nodes.files import write_atomically, write_json
 from tests.deploy.helpers import ROOT, need, run
-from tests.support.processes import save
+from tests.support.processes import read_result, save
 from tests.support.scenarios import of_files
 
 PLACES = {"a": ["s1"], "b": ["s2", "r1"], "c": ["destination"]}
@@ -122,6 +126,27 @@ def test_a_run_that_never_started_leaves_the_earlier_result(tmp_path):
     with pytest.raises(RunError, match="no node was started"):
         gather(request)
     assert (tmp_path / "out" / "result.json").read_text() == "earlier"
+
+
+def test_gathering_merges_what_came_back_and_names_each_node_that_ended_badly(tmp_path, capsys):
+    request, host = request_for(tmp_path, key=False), tmp_path / "host"
+    planned, scenario = plan(request), load_scenario(request.scenario)
+    network = VirtualNetwork(scenario, direct=True)
+    network.start()
+    network.run()
+    result = new_result(scenario, network.summary, "sockets", "run")
+    own = {"destination": network.counters["destination"]}
+    write_json(host / "result.json", with_counters(result, network.config, own))
+    for name, status in {"s1": "0", "r1": "1", "destination": "0"}.items():
+        write_counters(host, name, network.counters[name])
+        write_atomically(host / "status" / name, status)
+        write_atomically(host / "logs" / f"{name}.log", "first\nlast\n")
+    with tarfile.open(planned["hosts"]["c"]["results"], "w") as archive:
+        archive.add(host, ".")
+    gather(request)
+    assert list(read_result(tmp_path / "out")["nodes"]) == ["s1", "r1", "destination"]
+    troubles = capsys.readouterr().out.splitlines()[-2:]
+    assert troubles == ["s2 on b did not report back", "r1 on b exited 1: last"]
 
 
 def test_the_example_inventory_places_the_example_scenario(tmp_path):

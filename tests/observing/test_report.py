@@ -80,6 +80,18 @@ def test_a_folder_with_no_result_is_bad_input(tmp_path):
     assert "result.json: No such file" in done.stderr
 
 
+def test_the_folder_of_a_sweep_points_to_its_points(tmp_path):
+    (tmp_path / "sweep.json").write_text("{}")
+    with pytest.raises(InputError, match="holds a sweep; name the numbered folders"):
+        write_report([tmp_path])
+
+
+@pytest.mark.parametrize("name", ["report", "collect", "link"])
+def test_a_path_that_the_system_refuses_is_bad_input(tmp_path, name):
+    done = command(name, tmp_path / ("x" * 300))
+    assert (done.returncode, done.stderr.endswith("x: File name too long\n")) == (2, True)
+
+
 def test_a_run_whose_report_cannot_be_written_warns_and_succeeds(run, monkeypatch):
     def full_disk(path, text):
         raise RunError("No space left on device")

@@ -56,5 +56,5 @@ def test_two_runs_cannot_share_an_output_folder(tmp_path):
         pass
     with claimed(out):
         (out / "file").touch()
-    with pytest.raises(InputError, match=r"cannot use .*file as the output"), claimed(out / "file"):
+    with pytest.raises(InputError, match="output folder: Not a directory"), claimed(out / "file"):
         pass

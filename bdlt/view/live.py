@@ -31,7 +31,7 @@ _SHORTEST_BAR, _LONGEST_BAR, _SHORTEST_ROUTE, _GAP = 8, 40, 20, 2
 _NARROW = 72
 """Below this many columns the headline leaves out the packets."""
 
-_SLOW_START = "Most symbols are recovered at once, as the overhead nears 1."
+_SLOW_START = "Most symbols come at once, near overhead 1."
 
 _OTHER_LINES = 10
 """The headline, the two lines below it, and each table's gap, heading and last line."""

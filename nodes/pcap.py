@@ -91,6 +91,7 @@ def legend_of(config: Config) -> dict[str, int]:
         "bdlt_capture": CAPTURE_FORMAT,
         "sources": len(config.sources),
         "symbol_bytes": config.symbol_bytes,
+        "widest_mix": config.code.widest_mix,
         "in_rounds": config.in_rounds,
     }
 

@@ -93,6 +93,16 @@ class Config:
         return self.silence / 20
 
     @property
+    def rest(self) -> float:
+        """How long a source's link stays quiet once all that was said on it has been answered."""
+        return 0.0 if self.pace else min(5 * self.heartbeat, self.timeout / 8)
+
+    @property
+    def halt_interval(self) -> float:
+        """How often a halt is repeated: in a large network, about 1000 times a second in all."""
+        return max(0.02, min(self.heartbeat, len(self.sources) * len(self.relays) / 1000))
+
+    @property
     def join_wait(self) -> float:
         """How long after the latest node joined the transfer starts without the missing ones."""
         return min(15.0, self.timeout / 2)

@@ -1,7 +1,7 @@
 """Every limit on what a scenario or a peer may ask for. docs/guarantees.md lists them for users."""
 
 MAX_SOURCES = 512
-"""A relay packet names a source in 10 bits, and a grant's bitmaps must fit a datagram."""
+"""A member fits 48 bits, and a grant's bitmaps must fit a datagram."""
 
 MAX_RELAYS = 64
 """In `fresh`, a source packet's identity is its number times this, plus its relay."""

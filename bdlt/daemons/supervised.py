@@ -69,7 +69,7 @@ def _obey_launcher(daemon: Daemon, book: dict[int, HostPort]) -> None:
                 dict.fromkeys(range(machine.config.proxy), HostPort.parse(message["proxy"]))
             )
         elif "gone" in message and isinstance(machine, Destination):
-            machine.source_gone(machine.config.names.index(message["gone"]), message["reason"])
+            machine.node_gone(machine.config.names.index(message["gone"]), message["reason"])
         elif "stop" in message:
             machine.interrupt(message["stop"])
         daemon.wake()

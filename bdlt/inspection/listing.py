@@ -13,13 +13,13 @@ from bdlt.machines import make_wire
 from bdlt.scenario.building import build_config
 from bdlt.scenario.model import Scenario
 from nodes.pcap import legend_of
-from protocol.arrays import Flags, Octets
+from protocol.arrays import Octets
 from protocol.code.packets import split_members
 from protocol.errors import DropError
 from protocol.limits import MAX_SOURCES
 from protocol.wire import messages
-from protocol.wire.datagram import SEALED_CHECK, TAG_BYTES, Frame, Kind, Wire
-from protocol.wire.members import MEMBER_BYTES, unpack_members
+from protocol.wire.datagram import SEALED_CHECK, TAG_BYTES, Frame, Kind, Wire, datagram_size
+from protocol.wire.members import MOST_PLANES, unpack_members
 from protocol.wire.messages import Grant, Room, Status, from_bitmap, printable
 
 _WIDEST_ROUTE = 40
@@ -34,8 +34,8 @@ class _Unopened:
     def apply(self, datagrams: Octets, body: slice) -> None:
         raise TypeError("nothing can be sealed without a key")
 
-    def verify(self, datagrams: Octets, body: slice) -> tuple[Flags, Octets]:
-        return np.ones(len(datagrams), bool), datagrams[:, body]
+    def verify(self, datagrams: Octets, body: slice) -> tuple[None, Octets]:
+        return None, datagrams[:, body]
 
 
 class Listing:
@@ -137,9 +137,11 @@ class Listing:
     def _data(self, frame: Frame) -> Iterable[str]:
         size, legend = frame.bodies.shape[1], self._legend
         symbol, sources = legend.get("symbol_bytes", size), legend.get("sources", 0)
-        if frame.header.sender < sources or not 0 < symbol < size or (size - symbol) % MEMBER_BYTES:
+        width = legend.get("widest_mix", 0)
+        fits = width > 0 and size - symbol in range(width, MOST_PLANES * width + 1, width)
+        if not 0 < sources <= min(frame.header.sender, MAX_SOURCES) or symbol <= 0 or not fits:
             return repeat(f"{size} bytes")
-        good, members = unpack_members(frame.bodies[:, symbol:], min(sources, MAX_SOURCES))
+        good, members = unpack_members(frame.bodies[:, symbol:], width, sources)
         pairs = zip(*(column.tolist() for column in split_members(members.values)), strict=True)
         named = (f"{self._name(source)}:{number}" for source, number in pairs)
         lengths = iter(members.lengths.tolist())
@@ -199,4 +201,4 @@ def _segments(payload: bytes) -> list[bytes]:
         return []
     size = unpacker.tell()
     pieces = (payload[start : start + size] for start in range(0, len(payload), size))
-    return list(pieces) if size > 2 * TAG_BYTES else []
+    return list(pieces) if size >= datagram_size(1, sealed=False) else []

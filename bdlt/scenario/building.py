@@ -19,7 +19,7 @@ DESIGN_TARGET = 0.02
 """The erasure rate that LP1 aims at when a scenario gives no Γ, as in the paper's source for Ω."""
 
 _WIDEST_DESIGN = 16
-"""Higher degrees gain next to nothing, and each costs 6 bytes in every relay packet."""
+"""Higher degrees gain next to nothing, and each costs a few bytes in every relay packet."""
 
 _SOLITON_DESIGN_SIZE = 1000
 
@@ -156,7 +156,7 @@ def _designed(scenario: Scenario, max_degree: int) -> Degrees:
 
 def _default_silence(scenario: Scenario, links: Mapping[Ends, LinkSettings]) -> float:
     """Longer in a large network, which spaces out its heartbeats, and on slow links."""
-    quiet = min(max(3.0, len(links) / 50), scenario.stop.timeout / 3)
+    quiet = min(max(3.0, len(links) / 25), scenario.stop.timeout / 3)
     return quiet + 2 * max(link.delay + link.disorder for link in links.values())
 
 

@@ -17,7 +17,7 @@ from protocol.code.layout import default_block_symbols
 from protocol.code.rules import RULES
 from protocol.config import DESTINATION, PROXY
 from protocol.wire.datagram import datagram_size
-from protocol.wire.members import MEMBER_BYTES
+from protocol.wire.members import MOST_PLANES
 from protocol.wire.messages import why_unsafe
 
 
@@ -94,7 +94,7 @@ def check(scenario: Scenario) -> None:
 
 def largest_symbol_bits(scenario: Scenario, datagram_bytes: int) -> int:
     framing = datagram_size(1000, sealed=scenario.key_file is not None) - 1000
-    return 8 * (datagram_bytes - framing - MEMBER_BYTES * widest_mix(scenario))
+    return 8 * (datagram_bytes - framing - MOST_PLANES * widest_mix(scenario))
 
 
 def warnings_for(scenario: Scenario) -> list[str]:

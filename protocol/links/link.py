@@ -15,6 +15,9 @@ from protocol.wire.datagram import NETWORK_HEADERS
 _TICK = 0.001
 """Packets that are due within one tick leave together. Timers are no finer anyway."""
 
+Deliveries = list[tuple[float, Octets]]
+"""Datagrams, and when they are due at the far end."""
+
 _LANES = np.arange(loss.REORDER + 1)
 
 
@@ -48,46 +51,52 @@ class Link:
         """When each packet that waits for the rate limit leaves, in batches."""
 
     def carry(
-        self, datagrams: Octets, numbers: Ints | None, now: float, elapsed: float | None
-    ) -> tuple[Flags, list[tuple[float, Octets]]]:
-        """Say which datagrams got through, and what to deliver when.
+        self, datagrams: Octets, numbers: Ints, now: float, elapsed: float | None
+    ) -> tuple[Flags, Deliveries]:
+        """Say which data packets got through, and what to deliver when.
 
-        `numbers` is None for control messages. `elapsed` is the time on the outages' clock.
+        `elapsed` is the time on the outages' clock.
         """
-        settings, count = self.settings, len(datagrams)
-        if numbers is None:
-            tally = LinkCounters()
-            states, erased = self._loss.control(settings, count)
-        else:
-            tally = self.counters
-            states, erased = self._loss.data(settings, numbers)
-            tally.bursts += int(np.count_nonzero(erased[1:] > erased[:-1]))
-            tally.bursts += bool(erased[0]) and not self._in_burst
-            self._in_burst = bool(erased[-1])
+        settings, tally, count = self.settings, self.counters, len(datagrams)
+        states, erased = self._loss.data(settings, numbers)
+        tally.bursts += int(np.count_nonzero(erased[1:] > erased[:-1]))
+        tally.bursts += bool(erased[0]) and not self._in_burst
+        self._in_burst = bool(erased[-1])
         passed = ~erased
         survivors = int(np.count_nonzero(passed))
         tally.offered += count
         tally.erased += count - survivors
-        if settings.down or (
-            elapsed is not None and any(start <= elapsed < end for start, end in settings.outages)
-        ):
+        if settings.blacked_out(elapsed):
             tally.blacked_out += survivors
             passed[:], survivors = False, 0
-        if numbers is None:
-            self.counters.control_offered += count
-            self.counters.control_erased += count - survivors
         if not survivors:
             return passed, []
 
-        if settings.rate or settings.corrupt or settings.duplicate or settings.disorder:
+        if settings.impairs:
             return passed, self._impair(datagrams, states, passed, now, tally)
         tally.delivered += survivors
         tally.total_delay += survivors * settings.delay
         return passed, [(now + settings.delay, datagrams[passed])]
 
+    def carry_control(
+        self, datagram: Octets, now: float, elapsed: float | None
+    ) -> tuple[Flags, Deliveries]:
+        """The same for one control message."""
+        settings = self.settings
+        states, erased = self._loss.control(settings)
+        erased = erased or settings.blacked_out(elapsed)
+        self.counters.control_offered += 1
+        self.counters.control_erased += erased
+        passed = np.array([not erased])
+        if erased:
+            return passed, []
+        if settings.impairs:
+            return passed, self._impair(datagram, states, passed, now, LinkCounters())
+        return passed, [(now + settings.delay, datagram.copy())]
+
     def _impair(
         self, datagrams: Octets, states: Words, passed: Flags, now: float, tally: LinkCounters
-    ) -> list[tuple[float, Octets]]:
+    ) -> Deliveries:
         settings, size = self.settings, datagrams.shape[1]
         if settings.rate is None:
             due = np.full(np.count_nonzero(passed), now + settings.delay)

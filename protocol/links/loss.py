@@ -10,6 +10,9 @@ from protocol.links.settings import Burst, LinkSettings
 LOSS, STATE, CORRUPT, BIT, DUPLICATE, JITTER, REORDER = range(7)
 """The lane of each decision."""
 
+_AHEAD = 256
+"""Control messages come one at a time, so their fates are drawn this many at once."""
+
 
 class LossModel:
     """One direction of one link.
@@ -46,14 +49,15 @@ class LossModel:
             streams.happens(draws, burst.good_loss),
         )
 
-    def control(self, settings: LinkSettings, count: int) -> tuple[Words, Flags]:
-        if count > len(self._ahead[0]):  # They come one at a time, so draw many at once.
-            counters = np.arange(self._controls, self._controls + count + 256)
-            states = streams.step(self._control_key, counters)
+    def control(self, settings: LinkSettings) -> tuple[Words, bool]:
+        """The same for the next control message."""
+        place = self._controls % _AHEAD
+        if not place:
+            states = streams.step(self._control_key, self._controls + np.arange(_AHEAD))
             self._ahead = states, streams.draw(states, LOSS)
+        self._controls += 1
         states, draws = self._ahead
-        self._ahead, self._controls = (states[count:], draws[count:]), self._controls + count
-        return states[:count], streams.happens(draws[:count], settings.mean_loss)
+        return states[place : place + 1], bool(streams.happens(draws[place], settings.mean_loss))
 
     def _walk(self, burst: Burst, draws: Ints) -> Flags:
         """Whether the channel is bad at each packet. It moves first, and starts out good."""

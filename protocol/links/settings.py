@@ -65,6 +65,16 @@ class LinkSettings:
         """How long a packet may trail a later one."""
         return 2 * self.jitter + (REORDER_DELAY if self.reorder else 0.0)
 
+    @cached_property
+    def impairs(self) -> bool:
+        """Whether it does more than lose packets and delay them all alike."""
+        return bool(self.rate or self.corrupt or self.duplicate or self.disorder)
+
+    def blacked_out(self, elapsed: float | None) -> bool:
+        if self.down or elapsed is None or not self.outages:
+            return self.down
+        return any(start <= elapsed < end for start, end in self.outages)
+
     @property
     def timeless(self) -> bool:
         """Whether the packets that get through are the same at any speed."""

@@ -19,12 +19,10 @@ from protocol.roles.holdings import Store
 from protocol.roles.machine import Identity, Outcome
 from protocol.roles.node import Node
 from protocol.roles.peers import Inflow, Peer
-from protocol.roles.summary import Event, Summary, snapshot, summarise
+from protocol.roles.summary import MOST_EVENTS, Event, Summary, snapshot, summarise
 from protocol.wire.datagram import Wire
-from protocol.wire.members import relay_body_bytes, unpack_members
+from protocol.wire.members import relay_body_sizes, unpack_members
 from protocol.wire.messages import Grant, Status, from_bitmap, to_bitmap
-
-_MOST_EVENTS = 2000
 
 
 class Destination(Node):
@@ -38,7 +36,7 @@ class Destination(Node):
     ) -> None:
         relays = [config.relay_node(relay) for relay in range(len(config.relays))]
         super().__init__(config, config.destination, identity, wire, relays, ())
-        self.body_bytes = relay_body_bytes(config)
+        self.body_sizes = relay_body_sizes(config)
         self.collector = Collector(self, store)
         self.trusted = np.zeros((len(config.relays), len(config.sources)), bool)
         """Whether a relay's present session has passed on the announcement that we hold."""
@@ -65,9 +63,9 @@ class Destination(Node):
     def mix_of(self, block: int) -> set[int]:
         """The sources that relays are to mix in an open block."""
 
-    def source_gone(self, source: int, reason: str) -> None:
+    def node_gone(self, node: int, reason: str) -> None:
         """Whoever started the nodes knows that this one will not be back: do not wait for it."""
-        self._gone[source] = reason
+        self._gone[node] = reason
 
     def interrupt(self, reason: str) -> None:
         if self.halt is not None:
@@ -97,8 +95,10 @@ class Destination(Node):
             self.outcome = Outcome(self._failure)
 
     def unpack(self, relays: Ints, numbers: Ints, bodies: Octets) -> tuple[Packets, Words]:
-        width = self.config.symbol_bytes
-        good, members = unpack_members(bodies[:, width : self.body_bytes], len(self.config.sources))
+        config, width = self.config, self.config.symbol_bytes
+        good, members = unpack_members(
+            bodies[:, width:], config.code.widest_mix, len(config.sources)
+        )
         if not good.all():
             self.drop("bad_members", len(good) - len(members))
             relays, numbers, bodies = relays[good], numbers[good], bodies[good]
@@ -175,7 +175,7 @@ class Destination(Node):
 
     def _note(self, node: int, state: str) -> None:
         before, self._states[node] = self._states.get(node), state
-        if before != state and len(self.events) < _MOST_EVENTS:
+        if before != state and len(self.events) < MOST_EVENTS:
             what = "rejoined" if (before, state) == ("went silent", "joined") else state
             self.events.append(Event(self.elapsed, self.config.names[node], what))
             if what in ("went silent", "rejoined") and self.stopped_at is None:

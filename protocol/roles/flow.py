@@ -33,13 +33,17 @@ def credit_orders(flows: Sequence[Inflow], budget: int, now: float) -> None:
     No sender gets it all, or one that has just died would stall the others.
     """
     piece = max(1, min(budget // 4, _LARGEST_GRANT))
-    on_the_wire = [int(2 * flow.rate * flow.least_round_trip) for flow in flows]
-    room = budget + sum(on_the_wire) - sum(flow.in_flight for flow in flows)
+    waiting = [flow for flow in flows if flow.orders and flow.orders[-1].stop > flow.limit]
+    if not waiting:
+        return
+    # Senders take turns, so their best rates do not add up.
+    in_all = sum([flow.mean_rate * flow.path for flow in flows])
+    room = budget + int(2 * max(in_all, *(flow.rate * flow.path for flow in waiting)))
+    room -= sum([flow.limit - flow.seen for flow in flows])
     own = budget if len(flows) == 1 else max(1, budget // 2)
-    waiting = [pair for pair in zip(flows, on_the_wire, strict=True) if pair[0].orders]
-    for flow, extra in sorted(waiting, key=lambda pair: pair[0].credited_at):
+    for flow in sorted(waiting, key=lambda flow: flow.credited_at):
         wanted = flow.ordered - flow.limit
-        count = min(wanted, room, own + extra - flow.in_flight)
+        count = min(wanted, room, own + int(2 * flow.rate * flow.path) - flow.in_flight)
         if count > 0 and count >= min(wanted, piece):
             flow.credit(flow.limit + count, now)
             room -= count

@@ -21,7 +21,7 @@ _ORDER_AHEAD = 0.3
 
 _MOST_ON_ORDER = 16384
 _OVERDUE = 1.0
-"""After this long, an idle relay may fill an order that another has left unfinished."""
+"""An idle relay takes over another's order this long after twice its own time for one."""
 
 
 class FreshDestination(Destination):
@@ -75,12 +75,14 @@ class FreshDestination(Destination):
             return 0
         # A block that is far past K has no precode or has lost a source: ask in larger steps.
         need = decoder.shortfall + _SPARE + max(0, decoder.received - decoder.data_symbols) / 4
+        patience = _OVERDUE + 2 * flow.fill_time
         for other in self.inflows:
-            if overdue_counts or self.now - other.ordered_at < _OVERDUE + 4 * other.round_trip:
-                need -= other.outstanding().get(block, 0) * (1 - other.loss)
+            if overdue_counts or self.now - other.ordered_at < patience + 4 * other.round_trip:
+                need -= other.outstanding(block) * (1 - other.loss)
         if need < _SPARE:
             return 0
         count = min(room, math.ceil(need / max(0.1, 1 - flow.loss)))
         collector.tally.joined(relay, flow.ordered)
         flow.order(block, count, self.now)
+        self.prompt([flow])  # The relay gathers the members before it has credit to send.
         return count

@@ -132,11 +132,11 @@ class FreshRelay(_Mixer):
             before = needs.get(plan.block, -self._stock.counts(plan.block))
             needs[plan.block] = before + np.bincount(plan.picks.values, minlength=len(before))
         for block, need in needs.items():
-            for source in np.flatnonzero(need > 0).tolist():
-                flow = self.inflows[source]
-                loss = min(flow.loss, 0.9)
-                coming = flow.outstanding().get(block, 0)
-                short = need[source] / (1 - loss) - coming
+            for flow, count in zip(self.inflows, need.tolist(), strict=True):
+                if count <= 0:
+                    continue
+                loss, coming = min(flow.loss, 0.9), flow.outstanding(block)
+                short = count / (1 - loss) - coming
                 # While enough is on order to keep us busy, let the next order grow.
                 if short > coming / 4:
                     flow.order(block, math.ceil(short + math.sqrt(short * loss)), self.now)

@@ -11,8 +11,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
 
-import numpy as np
-
 from protocol.arrays import Octets
 from protocol.config import Config
 from protocol.errors import DropError, RunError
@@ -105,9 +103,10 @@ class Machine(ABC):
                 except DropError as reason:
                     self.drop(str(reason), len(frame.numbers))
                 continue
-            for row in range(len(frame.numbers)):
+            count = len(frame.numbers)
+            for row in range(count):
                 try:
-                    self._control(frame.take(slice(row, row + 1)), origin)
+                    self._control(frame.take(slice(row, row + 1)) if count > 1 else frame, origin)
                 except DropError as reason:
                     self.drop(str(reason), 1)
 
@@ -193,8 +192,7 @@ class Machine(ABC):
 
     def pack_control(self, receiver: int, message: Message) -> Octets:
         header = Header(messages.KINDS[type(message)], self.node, receiver, self.identity.session)
-        body = np.frombuffer(messages.encode(message), np.uint8)
-        return self.wire.build(header, np.array([self.next_sequence()]), body[None])
+        return self.wire.build_one(header, self.next_sequence(), messages.encode(message))
 
     def _explained(self, failure: str) -> str:
         causes = [*self._disagreements.values()][:1]

@@ -5,9 +5,10 @@ earlier run can do. Under `pace` an echo may never come, so a sender that keeps 
 without one. A grant, and so a halt, always needs it.
 """
 
+import math
 from abc import abstractmethod
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from typing import Any, NamedTuple
 
 from protocol.arrays import Ints, Octets
@@ -23,11 +24,10 @@ from protocol.wire.messages import Grant, Greeting, Halt, Message, Room, Status,
 BELIEVED_AFTER = 0.5
 """How long a paced sender must keep talking where the scenario says that it cannot hear us."""
 
-_HALT_INTERVAL = 0.02
 _HALT_PATIENCE = 1.0
-"""A peer that has gone silent still gets fifty halts."""
-_LINGER = 0.1
-"""How long a halted node stays to answer a halt whose sender missed the acknowledgement."""
+"""How long a peer that has gone silent still gets halts."""
+_LINGER = 5
+"""For how many repeats a halted node stays to answer a sender that missed the acknowledgement."""
 _LAST_WORDS = 1.0
 """How long a paced sender repeats that it has finished."""
 
@@ -42,8 +42,8 @@ class _Candidate(NamedTuple):
 
 
 class Node(Machine):
-    body_bytes = 0
-    """The size of the data that this role receives."""
+    body_sizes: Container[int] = ()
+    """The sizes of the data that this role receives."""
 
     def __init__(
         self,
@@ -104,10 +104,12 @@ class Node(Machine):
     @property
     def budget(self) -> int:
         """The packets that may be on their way to us. Half of a socket is left for control."""
-        room = self.capacity
+        room = self.capacity // 2
         if self._proxy_room is not None:  # Every relay and the destination share the proxy's.
-            room = min(room, self._proxy_room // (len(self.config.relays) + 1))
-        return max(1, room // 2)
+            share = self._proxy_room // (len(self.config.relays) + 1)
+            # In `fresh` a rare overflow is just more loss, and large batches are worth that risk.
+            room = min(room, share // 2 if self.config.in_rounds else share * 7 // 8)
+        return max(1, room)
 
     @property
     def waited_for_joiners(self) -> bool:
@@ -161,7 +163,7 @@ class Node(Machine):
         known = flow.session and frame.header.session == flow.session
         if not known and not self.config.pace:
             raise DropError("unknown_session")
-        if frame.bodies.shape[1] != self.body_bytes:
+        if frame.bodies.shape[1] not in self.body_sizes:
             raise DropError("wrong_size")
         if self.halt is not None:
             if known:  # The sender counts these, so leaving them out would look like loss.
@@ -229,9 +231,11 @@ class Node(Machine):
 
     def on_poll(self) -> None:
         self.joined_at = max(self.joined_at, self.started_at or 0.0)
+        now, silence = self.now, self.config.silence
         for flow in self.inflows:
-            self.wake_at(flow.settle(self.now))
-            alive = flow.finished or self.now - flow.alive_at < self.config.silence
+            if (moves_at := flow.settle(now)) < self.deadline:
+                self.deadline = moves_at
+            alive = now - flow.alive_at < silence or flow.finished
             if alive != flow.alive:
                 flow.alive, self.changed = alive, True
         if self.halt is None:
@@ -241,9 +245,10 @@ class Node(Machine):
         elif self.finished_at is not None and self.now - self.finished_at > _LAST_WORDS:
             self.outcome = Outcome(None)
         for peer in self._peers.values():
-            if peer.due <= self.now:
+            if peer.due <= now:
                 self._send_control(peer)
-            self.wake_at(peer.due)
+            if peer.due < self.deadline:
+                self.deadline = peer.due
 
     def replay_early_data(self) -> None:
         """Take the paced data that came before we knew whose it was."""
@@ -301,27 +306,29 @@ class Node(Machine):
             self._halt_heard_at = flow.due = self.now
 
     def _unhalted(self, flow: Inflow) -> bool:
-        if not flow.session or (flow.status is not None and flow.status.halted):
+        if not flow.session or flow.halted:
             return False
         trying = self.now - self.halted_at < _HALT_PATIENCE + 2 * flow.round_trip
         return trying or self.now - flow.heard_at < self.config.silence
 
     def _wind_down(self, halt: Halt) -> None:
         """End once each sender has acknowledged the halt, has gone, or plainly cannot hear it."""
-        self.wake_at(self.now + _HALT_INTERVAL)
+        interval = self.config.halt_interval
+        self.wake_at(self.now + interval)
         hopeful = self.now - self.halted_at < min(self.config.timeout, 2 * self.config.silence)
         if hopeful and any(self._unhalted(flow) for flow in self.inflows):
             return
-        if not self.outflows or self.now - self._halt_heard_at > _LINGER:
+        if not self.outflows or self.now - self._halt_heard_at > _LINGER * interval:
             self.outcome = self.halted_by(halt)
 
     def _send_control(self, peer: Peer) -> None:
-        greeting, heartbeat = (
-            self.greeting(peer.session, self._proxy_session),
-            self.config.heartbeat,
-        )
+        config, heartbeat = self.config, self.config.heartbeat
+        greeting = self.greeting(peer.session, self._proxy_session)
         message: Message
         if isinstance(peer, Inflow):
+            if peer.halted:  # Another halt would only make it linger.
+                peer.due = math.inf
+                return
             halt = self.halt_for(peer)
             message = self.grant_for(
                 peer,
@@ -330,16 +337,18 @@ class Node(Machine):
                     self.heard_progress, orders=tuple(peer.orders), halt=halt,
                 ),
             )  # fmt: skip
-            wait = peer.next_retry()
+            wait = peer.granted(self.now, urgent=halt is not None)
             if halt is not None and self._unhalted(peer):
-                wait = _HALT_INTERVAL
+                wait = config.halt_interval
         else:
             assert isinstance(peer, Outflow)
             message = self._status(peer, greeting)
             ending = self.halt is not None or self.finished_at is not None
             # Grants draw answers, so a status of our own is needed only when they stop coming.
-            wait = _HALT_INTERVAL if ending else heartbeat * (1 if self.config.pace else 1.25)
-        peer.due = self.now + (wait if peer.session else min(wait, heartbeat / 2))
+            wait = config.halt_interval if ending else heartbeat * (1 if config.pace else 1.25)
+            if not self.inflows and not ending and not message.entries and peer.grant:
+                wait += max(0.0, peer.granted_at + config.rest - self.now)
+        peer.due = self.now + (wait if peer.session else min(wait, heartbeat))
         datagram, share = self.pack_control(peer.node, message), self._control_bucket
         if share is not None and share.available(cost := datagram.size + NETWORK_HEADERS, self.now):
             share.spend(cost)
@@ -359,7 +368,7 @@ class Node(Machine):
             self._bucket.spend(datagrams.size + NETWORK_HEADERS * len(datagrams))
 
     def _post(self, peer: Peer, datagrams: Octets) -> None:
-        current = self.now - peer.heard_at < 4 * self.config.heartbeat
+        current = self.now - peer.heard_at < self.config.rest + 4 * self.config.heartbeat
         self.outbox.append(Outgoing(datagrams, peer.node, peer.address, current))
 
 

@@ -22,6 +22,10 @@ PACED_HORIZON = 2**20
 
 _SHORTEST_RETRY = 0.005
 
+_TRIAL_CREDITS, _UNTRIED_PATH = 16, 0.05
+"""When many nodes start at once, queues make every path seem long. A window that believed it
+would keep those queues full, so the first credits go by a short path, and let them drain."""
+
 
 def microseconds(seconds: float) -> int:
     return round(seconds * 1e6)
@@ -100,17 +104,24 @@ class Inflow(Peer):
         self.status: Status | None = None
         self.orders: list[Order] = []
         self.ordered_at = 0.0
+        self.fill_time = 0.0
+        """How long the sender has lately taken to fill its orders, at worst."""
         self.credited_at = 0.0
         self.received = 0
         self.measured = (0, 0)
         """Packets that the sender reports, and how many of those came."""
-        self.round_trip = self.least_round_trip = 0.0
-        self.rate = 0.0
-        """Numbers passed per second, lately."""
+        self.round_trip = self._least_round_trip = 0.0
+        self._credits = 0
+        self.rate = self.mean_rate = 0.0
+        """Numbers passed per second lately: at best, and on average."""
         self._marks: deque[tuple[float, int]] = deque()
         self._recent = np.zeros(_REMEMBERED, np.int64)
         self._highest = 0
         self._retry = _SHORTEST_RETRY
+        self._spread = 0.0
+        """How far the time from a grant to its answer strays from `round_trip`."""
+        self._rests_after: int | None = None
+        """The clock of the latest grant, if its answer leaves nothing more to say."""
         self._counted: tuple[int, int] | None = None
         self._rated = (0.0, 1)
 
@@ -125,6 +136,13 @@ class Inflow(Peer):
         return self.limit - self.seen
 
     @property
+    def path(self) -> float:
+        """The part of a round trip that is spent on the link, and in no socket."""
+        if self._credits < _TRIAL_CREDITS:
+            return min(self._least_round_trip, _UNTRIED_PATH)
+        return self._least_round_trip
+
+    @property
     def loss(self) -> float:
         sent, came = self.measured
         return max(0.0, (sent - came) / (sent + 8))
@@ -132,6 +150,10 @@ class Inflow(Peer):
     @property
     def finished(self) -> bool:
         return self.status is not None and self.status.finished
+
+    @property
+    def halted(self) -> bool:
+        return self.status is not None and self.status.halted
 
     def sift(self, frame: Frame, now: float) -> tuple[Frame, dict[str, int]]:
         """The packets of a frame that are new and within the window, and why the rest are not."""
@@ -172,14 +194,18 @@ class Inflow(Peer):
             granted_at = min(now, status.clock / 1e6)
             self.alive_at = max(self.alive_at, granted_at)
             sample = min(max(now - granted_at - status.held / 1e6, 1e-5), self._config.silence)
-            self.least_round_trip = min(self.least_round_trip or sample, sample)
+            self._least_round_trip = min(self._least_round_trip or sample, sample)
             self.round_trip += (sample - self.round_trip) / (4 if self.round_trip else 1)
+            if status.passed >= self.limit and granted_at >= self.credited_at - 1e-6:
+                self._answered(status, now)
 
     def settle(self, now: float) -> float:
         """Bring `passed` and `rate` up to date. Says when `passed` will next move by itself."""
         since, number = self._rated
         if now - since >= 0.1:
-            self.rate = max((self.seen - number) / (now - since), 0.7 * self.rate)
+            latest = (self.seen - number) / (now - since)
+            self.rate = max(latest, 0.7 * self.rate)
+            self.mean_rate += (latest - self.mean_rate) * min(1.0, (now - since) / 0.3)
             self._rated = (now, self.seen)
         while self._marks and self._marks[0][0] <= now:
             self.passed = self._marks.popleft()[1]
@@ -187,10 +213,14 @@ class Inflow(Peer):
 
     def credit(self, limit: int, now: float) -> None:
         self.limit, self.credited_at, self.due = limit, now, now
-        self._retry = min(_SHORTEST_RETRY + 1.5 * self.round_trip, self._config.heartbeat)
+        self._credits += 1
+        patience = _SHORTEST_RETRY + 1.25 * self.round_trip + 2 * self._spread
+        self._retry = min(patience, self._config.heartbeat)
 
-    def next_retry(self) -> float:
-        """How long to wait before repeating a grant. It backs off, to spare a busy peer."""
+    def granted(self, now: float, *, urgent: bool) -> float:
+        """Note a grant, and say how long to wait before repeating it, backing off each time."""
+        of_source = self.node < len(self._config.sources)
+        self._rests_after = max(1, microseconds(now)) if of_source and not urgent else None
         wait, self._retry = self._retry, min(self._retry * 1.5, self._config.heartbeat)
         return wait if self.in_flight > 0 and self.alive else self._config.heartbeat
 
@@ -214,22 +244,27 @@ class Inflow(Peer):
             start = self.orders.pop().start
         if len(self.orders) < MAX_ORDERS:
             self.orders.append(Order(start, stop, block))
-            self.ordered_at = self.due = now
+            self.ordered_at = now
 
-    def outstanding(self) -> dict[int, int]:
-        """For each block, the packets ordered that the sender has not yet reached."""
-        counts: dict[int, int] = {}
-        for start, stop, block in self.orders:
-            counts[block] = counts.get(block, 0) + stop - max(start, self.seen)
-        return counts
+    def outstanding(self, block: int) -> int:
+        """The packets of a block that are ordered, and that the sender has not yet reached."""
+        return sum([stop - max(start, self.seen) for start, stop, of in self.orders if of == block])
 
     def keep_orders(self, blocks: "set[int]", now: float) -> None:
         """Cancel the orders for all other blocks."""
         if any(order.block not in blocks for order in self.orders):
             ordered = self.ordered
+            if self.in_flight:
+                self.due = now
             self.orders = [order for order in self.orders if order.block in blocks]
             self.skip_to(self.orders[0].start if self.orders else ordered)
-            self.due = now
+
+    def _answered(self, status: Status, now: float) -> None:
+        """The sender has done all that it was granted."""
+        took = min(now - status.clock / 1e6, self._config.heartbeat)
+        self._spread += (abs(took - self.round_trip) - self._spread) / 4
+        if status.clock == self._rests_after and self.due > now:
+            self.due = max(self.due, now + self._config.rest)
 
     def _reach(self, number: int, now: float) -> None:
         if number <= self.seen:
@@ -239,6 +274,8 @@ class Inflow(Peer):
             self.due = max(self.due, self.credited_at + self._config.heartbeat)
         while self.orders and self.orders[0].stop <= number:
             del self.orders[0]
+            if not self.orders:
+                self.fill_time = max(now - self.ordered_at, 0.75 * self.fill_time)
         if self._config.reorder_window:
             self._marks.append((now + self._config.reorder_window, number))
         else:

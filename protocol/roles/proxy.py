@@ -17,7 +17,7 @@ from protocol.links.link import Link
 from protocol.links.settings import LinkSettings
 from protocol.roles.machine import Address, Identity, Machine, Outcome, Outgoing
 from protocol.roles.peers import Peer
-from protocol.roles.summary import Event
+from protocol.roles.summary import MOST_EVENTS, Event
 from protocol.wire.datagram import Frame, Header, Kind, Wire
 from protocol.wire.messages import Grant, Halt, Message, Room
 
@@ -26,7 +26,6 @@ Tap = Callable[[Header, Octets, Flags], None]
 
 _ENTRY_BYTES = 256
 """Roughly what Python spends on one entry of the delay line."""
-_MOST_EVENTS = 2000
 
 
 class Proxy(Machine):
@@ -46,7 +45,7 @@ class Proxy(Machine):
 
     def change_link(self, ends: tuple[int, int], settings: LinkSettings, what: str) -> None:
         self.links[ends].settings = settings
-        if len(self._events) < _MOST_EVENTS:
+        if len(self._events) < MOST_EVENTS:
             name = " → ".join(self.config.names[node] for node in ends)
             self._events.append(Event(self._elapsed or 0.0, name, what))
 
@@ -134,8 +133,10 @@ class Proxy(Machine):
 
     def _carry(self, link: Link, frame: Frame) -> None:
         header, self._heard_at = frame.header, self.now
-        numbers = frame.numbers if header.kind == Kind.DATA else None
-        passed, deliveries = link.carry(frame.datagrams, numbers, self.now, self._elapsed)
+        if header.kind == Kind.DATA:
+            passed, deliveries = link.carry(frame.datagrams, frame.numbers, self.now, self._elapsed)
+        else:
+            passed, deliveries = link.carry_control(frame.datagrams, self.now, self._elapsed)
         if self.tap is not None:
             self.tap(header, frame.datagrams, passed)
         for due, datagrams in deliveries:

@@ -19,7 +19,7 @@ from protocol.roles.peers import Inflow, Outflow, Peer
 from protocol.wire import messages
 from protocol.wire.datagram import Wire
 from protocol.wire.members import pack_members
-from protocol.wire.messages import Entry, Grant, Halt, Status, from_bitmap, to_bitmap
+from protocol.wire.messages import Entry, Grant, Halt, Status, from_bitmap, in_bitmap, to_bitmap
 
 _ENTRY_ROOM = SAFE_DATAGRAM - 300
 """What a status has left for announcements."""
@@ -39,7 +39,7 @@ class Relay(Node):
         super().__init__(
             config, config.relay_node(relay), identity, wire, sources, [config.destination], rate
         )
-        self.relay, self.mixes, self.body_bytes = relay, mixes, config.symbol_bytes
+        self.relay, self.mixes, self.body_sizes = relay, mixes, (config.symbol_bytes,)
         self.outflow = self.outflows[0]
         self.layouts: dict[int, Layout] = {}
         self.live: set[int] = set()
@@ -69,10 +69,10 @@ class Relay(Node):
 
     def send_packets(self, block: int, numbers: Ints, members: Ragged, payloads: Words) -> None:
         config = self.config
+        named = pack_members(members, config.code.widest_mix, len(config.sources))
         self.send_data(
-            self.outflow, block, numbers,
-            as_octets(payloads, config.symbol_bytes), pack_members(members, config.code.widest_mix),
-        )  # fmt: skip
+            self.outflow, block, numbers, as_octets(payloads, config.symbol_bytes), named
+        )
 
     def act(self) -> None:
         if self.changed:
@@ -143,7 +143,7 @@ class Relay(Node):
         if entry is not None and entry.failure is not None:
             return Halt(entry.failure)
         grant = self.outflow.grant
-        delivered = grant is not None and flow.node in from_bitmap(grant.delivered)
+        delivered = grant is not None and in_bitmap(flow.node, grant.delivered)
         if delivered and flow.node in self._announced and (self.halt or not self.config.in_rounds):
             return Halt(None)
         return self.halt

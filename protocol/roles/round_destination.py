@@ -10,11 +10,10 @@ from protocol.roles.flow import credit_rounds
 from protocol.roles.holdings import Store
 from protocol.roles.machine import Identity
 from protocol.roles.peers import Inflow
-from protocol.roles.staging import Staging
+from protocol.roles.staging import BATCH_ROUNDS, Staging
 from protocol.roles.summary import Summary
 from protocol.wire.datagram import Frame, Wire
-
-_MOST_ROUNDS = 1024
+from protocol.wire.members import relay_body_bytes
 
 
 class RoundDestination(Destination):
@@ -27,7 +26,7 @@ class RoundDestination(Destination):
         conclude: Callable[[Summary], None],
     ) -> None:
         super().__init__(config, identity, wire, store, conclude)
-        self._staging = Staging(config, len(config.relays), self.body_bytes)
+        self._staging = Staging(config, len(config.relays), relay_body_bytes(config))
 
     def on_packets(self, flow: Inflow, frame: Frame) -> None:
         self.drop("late", self._staging.put(self.relay_of(flow), frame.numbers, frame.bodies))
@@ -57,7 +56,7 @@ class RoundDestination(Destination):
         if paced:
             stop = max(stop, furthest - staging.span // 2)
         while staging.first < stop and 0 in collector.decoders and not collector.tally.stopped:
-            self._take(min(stop, staging.first + _MOST_ROUNDS))
+            self._take(min(stop, staging.first + BATCH_ROUNDS))
         for flow in flows:
             flow.skip_to(staging.first)
         if not paced and 0 in collector.decoders:
@@ -68,6 +67,7 @@ class RoundDestination(Destination):
         offsets, relays = np.nonzero(staging.close(stop))
         rounds = first + offsets
         bodies = staging.rows[staging.row_of(relays, rounds)].view(np.uint8)
+        bodies = bodies[:, : relay_body_bytes(self.config)]
         self.collector.take(0, *self.unpack(relays, rounds, bodies), self.trusted)
         if 0 in self.collector.decoders:
             self.collector.tally.pass_rounds(stop - 1)

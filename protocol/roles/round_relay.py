@@ -17,13 +17,10 @@ from protocol.roles.flow import credit_rounds
 from protocol.roles.machine import Identity
 from protocol.roles.peers import Inflow
 from protocol.roles.relay import Relay
-from protocol.roles.staging import Staging
+from protocol.roles.staging import BATCH_ROUNDS, Staging
 from protocol.wire.datagram import Frame, Wire
 from protocol.wire.members import relay_body_bytes
 from protocol.wire.messages import Grant
-
-_MOST_ROUNDS = 1024
-"""Rounds in one batch."""
 
 
 class RoundRelay(Relay):
@@ -84,7 +81,7 @@ class RoundRelay(Relay):
             else min(stop, outflow.limit)
         )
         while staging.first < stop:
-            count = min(_MOST_ROUNDS, self.allowance(relay_body_bytes(self.config)))
+            count = min(BATCH_ROUNDS, self.allowance(relay_body_bytes(self.config)))
             if not count:
                 break
             self._play(min(stop, staging.first + count))

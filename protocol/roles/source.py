@@ -17,7 +17,7 @@ from protocol.roles.node import BELIEVED_AFTER, Node
 from protocol.roles.pacing import BlockPacer, Pacer, RoundPacer
 from protocol.roles.peers import Outflow
 from protocol.wire.datagram import Wire
-from protocol.wire.messages import Announcement, Entry, Order, Status, brief, from_bitmap
+from protocol.wire.messages import Announcement, Entry, Order, Status, brief, in_bitmap
 
 _BATCH_BYTES = 2**19
 _CHECK_INTERVAL = 0.25
@@ -82,7 +82,7 @@ class Source(Node):
             self.outcome = Outcome(self._failure)
 
     def status_for(self, flow: Outflow, status: Status) -> Status:
-        known = flow.grant is not None and self.node in from_bitmap(flow.grant.known)
+        known = flow.grant is not None and in_bitmap(self.node, flow.grant.known)
         if self._failure is not None:
             return status._replace(entries=(Entry(self.node, None, brief(self._failure)),))
         if self._announcement is None:
@@ -92,7 +92,7 @@ class Source(Node):
 
     @property
     def _delivered(self) -> bool:
-        return any(f.grant and self.node in from_bitmap(f.grant.delivered) for f in self.outflows)
+        return any(f.grant and in_bitmap(self.node, f.grant.delivered) for f in self.outflows)
 
     def _hears(self, flow: Outflow) -> bool:
         return self.now - flow.heard_at < self.config.silence

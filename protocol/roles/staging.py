@@ -7,6 +7,9 @@ from protocol.code.symbols import words_for
 from protocol.config import Config
 from protocol.limits import MAX_QUEUE_BYTES
 
+BATCH_ROUNDS = 1024
+"""The most rounds that are played at once."""
+
 
 class Staging:
     """A ring of `span` rounds from `first`, with one place in each for every sender."""
@@ -16,10 +19,10 @@ class Staging:
         # Without a window, senders drift apart and need the whole bound. With one, less is faster.
         most, room = (2**18, MAX_QUEUE_BYTES) if config.pace else (4096, MAX_QUEUE_BYTES // 4)
         self.span = max(8, min(most, room // (senders * (8 * words + 1))))
-        self.first = 1
+        self.first, self._body_bytes = 1, body_bytes
         self._arrived = np.zeros((senders, self.span), bool)
         self.rows: Words = np.zeros((senders * self.span + spare_rows, words), np.uint64)
-        """The bodies. The spare rows at the end are the owner's to use."""
+        """The bodies, a short one followed by zeros. The spare rows at the end are the owner's."""
 
     def put(self, sender: int, rounds: Ints, bodies: Octets) -> int:
         """Stage packets, and say how many were outside the ring."""
@@ -27,7 +30,10 @@ class Staging:
         if not inside.all():
             rounds, bodies = rounds[inside], bodies[inside]
         self._arrived[sender, rounds % self.span] = True
-        self.rows.view(np.uint8)[self.row_of(sender, rounds), : bodies.shape[1]] = bodies
+        octets, rows = self.rows.view(np.uint8), self.row_of(sender, rounds)
+        octets[rows, : bodies.shape[1]] = bodies
+        if bodies.shape[1] < self._body_bytes:
+            octets[rows, bodies.shape[1] :] = 0
         return len(inside) - len(rounds)
 
     def row_of(self, senders: int | Ints, rounds: Ints) -> Ints:

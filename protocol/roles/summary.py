@@ -9,6 +9,9 @@ from protocol.roles.collector import Collector
 
 Summary = dict[str, Any]
 
+MOST_EVENTS = 2000
+"""How many one node keeps, so that a flapping link cannot fill the result."""
+
 
 class Event(NamedTuple):
     seconds: float

@@ -9,7 +9,6 @@ from collections import Counter
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import lru_cache
-from itertools import pairwise
 from typing import NamedTuple, Protocol
 
 import msgpack
@@ -22,11 +21,14 @@ from protocol.limits import MAX_DATAGRAM
 WIRE_VERSION = 1
 PLAIN_CHECK, SEALED_CHECK, TAG_BYTES = 4, 8, 16
 
-_ROUTE = struct.Struct(">BHHQI")
-"""The fields of a `Header`."""
+_HEADER = struct.Struct(">BHHQQ")
+"""Kind, sender, receiver, session, and the place: 3 bytes of block and then 5 of number."""
 _HEADER_START = 4
-_NUMBER_START = _HEADER_START + _ROUTE.size
-_HEADER_END = _NUMBER_START + 8
+_HEADER_END = _HEADER_START + _HEADER.size
+_PLACE = slice(_HEADER_END - 8, _HEADER_END)
+_NUMBER_BYTES = 5
+_NUMBER_BITS = 8 * _NUMBER_BYTES
+_NUMBER_MASK = 2**_NUMBER_BITS - 1
 NETWORK_HEADERS = 14 + 20 + 8
 """Ethernet, IPv4 and UDP. Rates count these too, as a traffic shaper does."""
 SESSION_BYTES = slice(_HEADER_START + 5, _HEADER_START + 13)
@@ -37,6 +39,9 @@ class Kind(IntEnum):
     STATUS = 1
     GRANT = 2
     ROOM = 3
+
+
+_KINDS = tuple(Kind)
 
 
 class Header(NamedTuple):
@@ -74,8 +79,8 @@ class Check(Protocol):
 
     def apply(self, datagrams: Octets, body: slice) -> None: ...
 
-    def verify(self, datagrams: Octets, body: slice) -> tuple[Flags, Octets]:
-        """Which datagrams are good, and all the plain bodies."""
+    def verify(self, datagrams: Octets, body: slice) -> tuple[Flags | None, Octets]:
+        """Which datagrams are good, or None if all are, and all the plain bodies."""
 
 
 @lru_cache(maxsize=4096)
@@ -95,11 +100,15 @@ class Checksum:
         return np.fromiter(map(crc32, datagrams[:, :-PLAIN_CHECK]), np.int64, len(datagrams))
 
     def apply(self, datagrams: Octets, body: slice) -> None:
-        datagrams[:, -PLAIN_CHECK:].view("<u4")[:, 0] = self._sums(datagrams)
+        if len(datagrams) == 1:
+            row = datagrams[0].data
+            row[-PLAIN_CHECK:] = crc32(row[:-PLAIN_CHECK]).to_bytes(PLAIN_CHECK, "little")
+        else:
+            datagrams[:, -PLAIN_CHECK:].view("<u4")[:, 0] = self._sums(datagrams)
 
-    def verify(self, datagrams: Octets, body: slice) -> tuple[Flags, Octets]:
+    def verify(self, datagrams: Octets, body: slice) -> tuple[Flags | None, Octets]:
         if datagrams.flags.c_contiguous and crc32(datagrams.data) == _crc_of_good(*datagrams.shape):
-            return np.ones(len(datagrams), bool), datagrams[:, body]
+            return None, datagrams[:, body]
         good: Flags = datagrams[:, -PLAIN_CHECK:].view("<u4")[:, 0] == self._sums(datagrams)
         return good, datagrams[:, body]
 
@@ -107,19 +116,24 @@ class Checksum:
 class _Shape(NamedTuple):
     size: int
     body: slice
-    framing: Ints
-    """Where msgpack's own bytes are."""
-    marks: Octets
-    """What they are."""
+    marks: tuple[bytes, bytes, bytes]
+    """Msgpack's own bytes: before the header, the body and the check."""
+    shared: Ints
+    """Where the datagrams of a frame agree: those marks, and the header but for its number."""
 
 
 @lru_cache(maxsize=512)
 def _shape(body_bytes: int, check_bytes: int) -> _Shape:
-    parts = (bytes(_HEADER_END - _HEADER_START), bytes(body_bytes), bytes(check_bytes))
-    blank = np.frombuffer(msgpack.packb((WIRE_VERSION, *parts)), np.uint8)
+    blank = msgpack.packb((WIRE_VERSION, *map(bytes, (_HEADER.size, body_bytes, check_bytes))))
     end = len(blank) - check_bytes - 2
-    framing = np.r_[:_HEADER_START, _HEADER_END : end - body_bytes, end : end + 2]
-    return _Shape(len(blank), slice(end - body_bytes, end), framing, blank[framing])
+    body = slice(end - body_bytes, end)
+    shared = np.r_[: _HEADER_END - _NUMBER_BYTES, _HEADER_END : body.start, end : end + 2]
+    return _Shape(len(blank), body, _marks(blank, body), shared)
+
+
+def _marks(datagram: bytes, body: slice) -> tuple[bytes, bytes, bytes]:
+    end = body.stop
+    return datagram[:_HEADER_START], datagram[_HEADER_END : body.start], datagram[end : end + 2]
 
 
 def datagram_size(body_bytes: int, sealed: bool) -> int:
@@ -135,11 +149,6 @@ def _shape_of_size(size: int, check_bytes: int) -> _Shape | None:
     return _shape(body_bytes - (body_bytes > 256), check_bytes)
 
 
-def _all_rows_are(rows: Octets, row: Octets) -> bool:
-    """Most batches are small, and on those comparing bytes is far quicker than NumPy."""
-    return rows.tobytes() == row.tobytes() * len(rows)
-
-
 class Wire:
     """Builds and parses datagrams, and counts each refused one under its reason."""
 
@@ -150,18 +159,23 @@ class Wire:
 
     def build(self, header: Header, numbers: Ints, *parts: Octets) -> Octets:
         """One datagram for each number. Its body is its row of each part, end to end."""
-        body_bytes = sum(part.shape[1] for part in parts)
-        shape = _shape(body_bytes + self._check.growth, self._check.size)
-        datagrams = np.empty((len(numbers), shape.size), np.uint8)
-        datagrams[:, shape.framing] = shape.marks
-        datagrams[:, _HEADER_START:_NUMBER_START] = np.frombuffer(_ROUTE.pack(*header), np.uint8)
-        datagrams[:, _NUMBER_START:_HEADER_END].view(">i8")[:, 0] = numbers
-        start = shape.body.start
+        blank, body = self._blank(header, 0, bytes(sum(part.shape[1] for part in parts)))
+        datagrams = np.empty((len(numbers), len(blank)), np.uint8)
+        datagrams[:, : body.start] = blank[: body.start]
+        datagrams[:, body.stop :] = blank[body.stop :]
+        datagrams[:, _PLACE].view(">u8")[:, 0] |= numbers.view(np.uint64)
+        start = body.start
         for part in parts:
             datagrams[:, start : start + part.shape[1]] = part
             start += part.shape[1]
-        self._check.apply(datagrams, shape.body)
+        self._check.apply(datagrams, body)
         return datagrams
+
+    def build_one(self, header: Header, number: int, body: bytes) -> Octets:
+        """As `build`, at a fraction of its cost. Control messages go one at a time."""
+        datagram, place = self._blank(header, number, body)
+        self._check.apply(datagram[None], place)
+        return datagram[None]
 
     def parse(self, datagrams: Octets) -> list[Frame]:
         """Check datagrams of one size, and group the good ones in the order that they came."""
@@ -169,34 +183,40 @@ class Wire:
         if shape is None or shape.body.stop - shape.body.start < self._check.growth:
             self.drops.update(self._misfit(row.tobytes()) for row in datagrams)
             return []
-        marks = datagrams.take(shape.framing, axis=1)
-        if not _all_rows_are(marks, shape.marks):
-            framed = np.all(marks == shape.marks, axis=1)
-            self.drops.update(self._misfit(row.tobytes()) for row in datagrams[~framed])
-            datagrams = datagrams[framed]
+        runs = [datagrams] if len(datagrams) else []
+        if len(datagrams) > 1:
+            shared = datagrams.take(shape.shared, axis=1)
+            if shared.tobytes() != shared[0].tobytes() * len(shared):  # Quicker than NumPy's way.
+                cuts = np.flatnonzero(np.any(shared[1:] != shared[:-1], axis=1)) + 1
+                runs = np.split(datagrams, cuts)
+        return [frame for run in runs if (frame := self._frame(run, shape)) is not None]
+
+    def _blank(self, header: Header, number: int, body: bytes) -> tuple[Octets, slice]:
+        """A datagram with room for its check, and where its body is."""
+        check, (kind, sender, receiver, session, block) = self._check, header
+        fields = _HEADER.pack(kind, sender, receiver, session, block << _NUMBER_BITS | number)
+        body += bytes(check.growth)
+        blank = bytearray(msgpack.packb((WIRE_VERSION, fields, body, bytes(check.size))))
+        return np.frombuffer(blank, np.uint8), _shape(len(body), check.size).body
+
+    def _frame(self, datagrams: Octets, shape: _Shape) -> Frame | None:
+        first = datagrams[0].tobytes()
+        if _marks(first, shape.body) != shape.marks:
+            self.drops.update(self._misfit(row.tobytes()) for row in datagrams)
+            return None
         good, bodies = self._check.verify(datagrams, shape.body)
-        if np.count_nonzero(good) < len(good):
-            reason = "bad_seal" if self.sealed else "bad_checksum"
-            self.drops[reason] += len(good) - int(good.sum())
+        if good is not None and not good.all():
+            self.drops["bad_seal" if self.sealed else "bad_checksum"] += int(np.sum(~good))
             datagrams, bodies = datagrams[good], bodies[good]
         if not len(datagrams):
-            return []
-
-        routes = datagrams[:, _HEADER_START:_NUMBER_START]
-        numbers = datagrams[:, _NUMBER_START:_HEADER_END].view(">i8")[:, 0].astype(np.int64)
-        cuts = [0, len(routes)]
-        if not _all_rows_are(routes, routes[0]):
-            cuts[1:1] = (np.flatnonzero(np.any(routes[1:] != routes[:-1], axis=1)) + 1).tolist()
-        frames = []
-        for start, stop in pairwise(cuts):
-            kind, *rest = _ROUTE.unpack(routes[start].data)
-            if kind > Kind.ROOM:
-                self.drops["unknown_kind"] += stop - start
-                continue
-            rows = slice(start, stop)
-            header = Header(Kind(kind), *rest)
-            frames.append(Frame(header, numbers[rows], bodies[rows], datagrams[rows]))
-        return frames
+            return None
+        kind, sender, receiver, session, place = _HEADER.unpack_from(first, _HEADER_START)
+        if kind >= len(_KINDS):
+            self.drops["unknown_kind"] += len(datagrams)
+            return None
+        header = Header(_KINDS[kind], sender, receiver, session, place >> _NUMBER_BITS)
+        numbers = datagrams[:, _PLACE].view(">i8")[:, 0] & _NUMBER_MASK
+        return Frame(header, numbers, bodies, datagrams)
 
     def _misfit(self, datagram: bytes) -> str:
         try:

@@ -63,6 +63,10 @@ def from_bitmap(bitmap: bytes) -> set[int]:
     return {source for source in range(bits.bit_length()) if bits >> source & 1}
 
 
+def in_bitmap(source: int, bitmap: bytes) -> bool:
+    return bool(int.from_bytes(bitmap, "little") >> source & 1)
+
+
 class Greeting(NamedTuple):
     """The first field of every control message: is it fresh, and do we agree on the scenario?"""
 

@@ -18,6 +18,8 @@ import pytest
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 from cryptography.hazmat.primitives.hashes import SHA256
 from cryptography.hazmat.primitives.kdf.hkdf import HKDF
+from hypothesis import given
+from hypothesis import strategies as st
 
 import bdlt
 from bdlt.scenario.building import build_config
@@ -26,7 +28,9 @@ from protocol.code.encoder import SourceCode
 from protocol.code.precode import Precode
 from protocol.wire import messages
 from protocol.wire.datagram import Header, Kind, Wire
+from protocol.wire.members import pack_members, unpack_members
 from protocol.wire.seal import Seal
+from tests.code.helpers import ragged
 from tests.support import plain
 from tests.support.scenarios import generated
 
@@ -40,7 +44,8 @@ def vectors():
 
 
 def plain_datagram(kind, sender, receiver, session, block, number, body):
-    header = struct.pack(">BHHQIQ", kind, sender, receiver, session, block, number)
+    header = struct.pack(">BHHQ", kind, sender, receiver, session)
+    header += block.to_bytes(3) + number.to_bytes(5)
     start = msgpack.packb([1, header, body, bytes(4)])[:-4]
     return start + zlib.crc32(start).to_bytes(4, "little")
 
@@ -67,49 +72,70 @@ def plain_trace(scenario):
 
 
 def test_the_generators_vectors(vectors):
-    given = vectors["generator"]
-    key = streams.stream_key(*given["seed_and_labels"])
+    stated = vectors["generator"]
+    key = streams.stream_key(*stated["seed_and_labels"])
     state = streams.step(key, np.array([1]))
-    assert int(given["key"], 16) == key == plain.key(*given["seed_and_labels"])
-    assert int(given["state_1"], 16) == state[0] == plain.step(int(key), 1)
-    assert given["lanes_0_to_2"] == streams.draw(state, np.arange(3)).tolist()
+    assert int(stated["key"], 16) == key == plain.key(*stated["seed_and_labels"])
+    assert int(stated["state_1"], 16) == state[0] == plain.step(int(key), 1)
+    assert stated["lanes_0_to_2"] == streams.draw(state, np.arange(3)).tolist()
     picks = streams.distinct(state, np.array([5]), np.array([6]), 1).values.tolist()
-    assert given["distinct_5_of_6_from_lane_1"] == picks == plain.distinct(int(state[0]), 5, 6, 1)
+    assert stated["distinct_5_of_6_from_lane_1"] == picks == plain.distinct(int(state[0]), 5, 6, 1)
 
 
 def test_the_codes_vectors(vectors):
-    given, scenario = vectors["code"], vectors["scenario"]
+    stated, scenario = vectors["code"], vectors["scenario"]
     config = build_config(bdlt.load_scenario(scenario))
     ours = SourceCode(config, 0, {0: 60}, 4).neighbours(np.zeros(5, np.int64), np.arange(1, 6))
     by_hand = [plain.neighbours(7, "north", 0, 60, 4, OMEGA, n) for n in range(1, 6)]
-    assert given["north_rounds_1_to_5"] == ours.tolist() == by_hand
+    assert stated["north_rounds_1_to_5"] == ours.tolist() == by_hand
 
     precode, checks = Precode.of(7, "north", 0, 6), plain.precode_equations(7, "north", 0, 6)
-    assert given["north_sparse_checks_if_k_were_6"] == precode.sparse.tolist()
+    assert stated["north_sparse_checks_if_k_were_6"] == precode.sparse.tolist()
     assert precode.sparse.tolist() == [sorted(check) for check in checks[:-20]]
-    assert given["its_first_dense_check"] == np.flatnonzero(precode.dense & 1).tolist()
-    assert given["its_first_dense_check"] == sorted(checks[-20])
-    assert given["fingerprint"] == config.fingerprint.hex()
-    assert given["trace"] == bdlt.simulate(scenario)["trace"] == plain_trace(scenario)
+    assert stated["its_first_dense_check"] == np.flatnonzero(precode.dense & 1).tolist()
+    assert stated["its_first_dense_check"] == sorted(checks[-20])
+    assert stated["fingerprint"] == config.fingerprint.hex()
+    assert stated["trace"] == bdlt.simulate(scenario)["trace"] == plain_trace(scenario)
 
 
 def test_the_datagrams_vectors(vectors):
-    given, session = vectors["datagrams"], 0x1122334455667788
+    stated, session = vectors["datagrams"], 0x1122334455667788
     header, body = Header(Kind.DATA, 0, 2, session), np.frombuffer(b"bdlt", np.uint8)[None]
     data = Wire().build(header, np.array([5]), body).tobytes()
-    assert given["data"] == data.hex() == plain_datagram(0, 0, 2, session, 0, 5, b"bdlt").hex()
+    assert stated["data"] == data.hex() == plain_datagram(0, 0, 2, session, 0, 5, b"bdlt").hex()
 
     sealed = Wire(Seal(bytes(range(32)))).build(header, np.array([5]), body).tobytes()
-    assert given["sealed"] == sealed.hex()
+    assert stated["sealed"] == sealed.hex()
     _, _, secret, count = msgpack.unpackb(sealed)
     key = HKDF(SHA256(), 32, session.to_bytes(8), b"bdlt wire 1").derive(bytes(range(32)))
     assert AESGCM(key).decrypt(bytes(4) + count, secret, sealed[: sealed.index(secret)]) == b"bdlt"
 
     fields = [[session, 0, 0, b"", b""], 9, 9, 1000, 3, True, [], [], b"\x01", b"\x01", [None]]
-    assert given["halt"] == plain_datagram(2, 2, 0, 99, 0, 12, msgpack.packb(fields)).hex()
-    (frame,) = Wire().parse(np.frombuffer(bytes.fromhex(given["halt"]), np.uint8)[None])
+    assert stated["halt"] == plain_datagram(2, 2, 0, 99, 0, 12, msgpack.packb(fields)).hex()
+    (frame,) = Wire().parse(np.frombuffer(bytes.fromhex(stated["halt"]), np.uint8)[None])
     grant = messages.decode(frame.header.kind, frame.bodies.tobytes())
     assert (grant.limit, grant.delivered, grant.halt) == (9, b"\x01", messages.Halt(None))
+
+
+def test_the_members_vector(vectors):
+    pairs, stated = [(0, 5), (2, 300)], bytes.fromhex(vectors["datagrams"]["members"])
+    members = ragged([[source << 38 | number for source, number in pairs]])
+    assert stated == plain.members(pairs, 4, 3) == pack_members(members, 4, 3).tobytes()
+
+
+@given(st.data(), st.integers(1, 512), st.integers(1, 9), st.integers(0, 38))
+def test_members_of_any_size_come_back_from_a_batch(data, sources, width, bits):
+    pair = st.tuples(st.integers(0, sources - 1), st.integers(1, max(1, 2**bits - 1)))
+    packets = data.draw(
+        st.lists(st.lists(pair, min_size=1, max_size=width), min_size=1, max_size=5)
+    )
+    members = [[source << 38 | number for source, number in pairs] for pairs in packets]
+    rows = pack_members(ragged(members), width, sources)
+    alone = [plain.members(pairs, width, sources) for pairs in packets]
+    assert [bytes(row) for row in rows] == [a.ljust(max(map(len, alone)), b"\0") for a in alone]
+    good, unpacked = unpack_members(rows, width, sources)
+    assert good.all()
+    assert unpacked.tolist() == members
 
 
 def test_a_source_written_from_the_document_delivers_its_file(daemons):

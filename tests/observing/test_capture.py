@@ -56,7 +56,7 @@ def listed(data, scenario=None):
 
 def relay_packets(*numbers):
     """Each holds round 7 of source 0 and round 5 of source 1, of at most 4 members."""
-    body = bytes(8) + (7).to_bytes(6) + (1 << 38 | 5).to_bytes(6) + bytes(12)
+    body = bytes(8) + bytes([7 * 2 + 0, 5 * 2 + 1, 0, 0])
     bodies = np.tile(np.frombuffer(body, np.uint8), (len(numbers), 1))
     return Wire().build(DATA, np.array(numbers), bodies)
 
@@ -132,12 +132,12 @@ def test_a_sealed_capture_shows_headers_until_the_scenario_gives_the_key(tmp_pat
 @pytest.mark.parametrize("order", "<>")
 def test_a_tcpdump_file_is_read_with_batches_split_and_strangers_skipped(order):
     damaged = relay_packets(4).copy()
-    damaged[0, 40] ^= 1
+    damaged[0, 30] ^= 1
     payloads = [relay_packets(1, 2, 3), b"GET / HTTP/1.1", damaged, relay_packets(5)]
     data = tcpdump_file(map(bytes, payloads), order)
     lines, listing = listed(data)
     assert [line.split()[6] for line in lines] == ["1", "2", "3", "5"]
-    assert " ".join(lines[3].split()) == "3.000000 node2 -> node3 DATA packet 5 block 0 32 bytes"
+    assert " ".join(lines[3].split()) == "3.000000 node2 -> node3 DATA packet 5 block 0 12 bytes"
     assert listing.counts["skipped"] == 2
     assert listed(data, load_scenario(SCENARIO))[0][3].endswith(f"s1:7 + {ODD_NAME}:5")
 

@@ -11,8 +11,10 @@ from bdlt.simulation.single import simulate_statistics
 from bdlt.simulation.virtual import VirtualNetwork
 from nodes.keys import write_key
 from protocol.code.rules import RULES
+from protocol.limits import MAX_NUMBER
 from tests.scenario.helpers import refusal
 from tests.support.scenarios import generated
+from tests.support.virtual import start_numbers_at
 
 MTU_PAYLOAD = 1280 - 40 - 8
 
@@ -24,6 +26,7 @@ def key(request, tmp_path):
 
 
 def largest_datagram(scenario):
+    """Members take the most room late in a very long run, and with five sources or more."""
     sizes = []
 
     class Measured(VirtualNetwork):
@@ -33,6 +36,7 @@ def largest_datagram(scenario):
 
     network = Measured(scenario)
     network.start()
+    start_numbers_at(network, MAX_NUMBER - 10**5)
     network.run()
     assert network.summary["complete"]
     return max(sizes)
@@ -55,7 +59,7 @@ def test_no_rule_warns_by_default(key, rule):
 
 def test_the_warning_gives_the_largest_symbol_that_fits_the_mtu(key):
     def with_bits(bits):
-        return bdlt.load_scenario(generated([5, 5], symbol_bits=bits) | key)
+        return bdlt.load_scenario(generated([5] * 5, symbol_bits=bits) | key)
 
     [warning] = warnings_for(with_bits(16000))
     most = int(re.search(r"1280-byte MTU.*; (\d+) is the most", warning)[1])
@@ -65,7 +69,7 @@ def test_the_warning_gives_the_largest_symbol_that_fits_the_mtu(key):
 
 
 def test_the_error_gives_the_largest_symbol_that_can_be_sent(key):
-    scenario = generated([5, 5]) | key
+    scenario = generated([5] * 5) | key
     message = refusal(scenario, {"symbol_bits": 10**6})
     most = int(re.search(r"symbol_bits: .* the largest is (\d+)", message)[1])
     assert f"the largest is {most}" in refusal(scenario, {"symbol_bits": most + 1})

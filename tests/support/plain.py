@@ -86,6 +86,13 @@ def relay_packets(rule, slots, arrivals, pick):
     return sent
 
 
+def members(pairs, width, sources):
+    """The bytes that name a relay packet's members, given as (source, number)."""
+    values = [number * sources + source for source, number in pairs] + [0] * (width - len(pairs))
+    planes = max(1, -(-max(values).bit_length() // 8))
+    return bytes(value >> 8 * plane & 255 for plane in range(planes) for value in values)
+
+
 def precode_equations(seed, name, block, size):
     """Each check as the set of symbols that XOR to zero, the check itself among them."""
     sparse = 3 + size // 50 + math.isqrt(2 * size)

@@ -65,6 +65,15 @@ def kind_of(datagrams):
     return datagrams[0, 4]
 
 
+def start_numbers_at(network, first):
+    """As if every link had already carried this many packets."""
+    for node in (machine for name, machine in network.machines.items() if name != "proxy"):
+        for flow in node.outflows:
+            flow.next = flow.limit = first
+        for flow in node.inflows:
+            flow.skip_to(first)
+
+
 class Recording:
     """Everything that a network sends from now on."""
 

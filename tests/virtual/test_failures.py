@@ -10,7 +10,7 @@ from protocol.errors import RunError
 from protocol.limits import MAX_NUMBER
 from protocol.wire.messages import Status
 from tests.support.scenarios import generated, of_files
-from tests.support.virtual import BLOCKS, FRESH, ROUNDS, Network
+from tests.support.virtual import BLOCKS, FRESH, ROUNDS, Network, start_numbers_at
 
 PRECODED = ROUNDS | {"precode": True}
 SCHEMES = {
@@ -250,14 +250,9 @@ def test_an_early_stop_reports_and_keeps_just_the_bytes_that_it_recovered(code, 
 
 
 def with_numbers_from(first, **scheme):
-    """As if every link had already carried this many packets."""
     network = Network.of([300], 1, timeout=1.5, direct=True, **scheme)
     network.start()
-    for name in ("s1", "r1", "destination"):
-        for flow in network.machines[name].outflows:
-            flow.next = flow.limit = first
-        for flow in network.machines[name].inflows:
-            flow.skip_to(first)
+    start_numbers_at(network, first)
     return network
 
 

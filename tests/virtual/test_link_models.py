@@ -112,7 +112,7 @@ def test_a_trace_is_replayed_in_order_and_repeats():
 def test_control_messages_are_lost_at_the_mean_rate_and_leave_the_datas_pattern_alone():
     burst, message = Burst.of(0.25, 4), np.zeros((1, SIZE), np.uint8)
     link = link_with(burst=burst)
-    passed = [link.carry(message, None, 0.0, 0.0)[0][0] for _ in range(3000)]
+    passed = [link.carry_control(message, 0.0, 0.0)[0][0] for _ in range(3000)]
     assert 1 - np.mean(passed) == near(0.25, 3000)
     assert lost(link, 500).tolist() == lost(link_with(burst=burst), 500).tolist()
 

@@ -13,6 +13,7 @@ from protocol.roles.peers import PACED_HORIZON
 from protocol.wire.datagram import Header, Kind, Wire
 from protocol.wire.messages import Announcement, Entry, Grant, Order, Status, encode
 from protocol.wire.seal import Seal
+from tests.support import plain
 from tests.support.virtual import BLOCKS, FRESH, ROUNDS, Network
 
 GUARANTEES = Path(__file__).parents[2] / "docs" / "guarantees.md"
@@ -40,7 +41,7 @@ class Neighbour:
         return self.send(np.frombuffer(datagram, np.uint8)[None])
 
     def data(self, numbers, body=None, wire=None, **changes):
-        body = np.frombuffer(body or bytes(self.receiver.body_bytes), np.uint8)
+        body = np.frombuffer(body or bytes(min(self.receiver.body_sizes)), np.uint8)
         bodies = np.broadcast_to(body, (len(numbers), len(body)))
         header = self.header(Kind.DATA)._replace(**changes)
         return self.send((wire or Wire()).build(header, np.array(numbers), bodies))
@@ -58,7 +59,7 @@ class Neighbour:
 
 
 def envelope(version=1, check=4):
-    return msgpack.packb([version, bytes(25), bytes(20), bytes(check)])
+    return msgpack.packb([version, bytes(21), bytes(20), bytes(check)])
 
 
 AT_A_RELAY = {
@@ -76,7 +77,7 @@ AT_A_RELAY = {
     "overtaken": lambda peer: peer.control(number=1),
     "wrong_size": lambda peer: peer.data([peer.next], b"short"),
     "too_far_ahead": lambda peer: peer.data([peer.receiver.inflows[0].limit]),
-    "late": lambda peer: peer.data([-1]),
+    "late": lambda peer: peer.data([0]),
     "duplicate": lambda peer: peer.data([peer.next - 1]),
 }
 
@@ -93,14 +94,14 @@ def test_a_bad_datagram_is_counted_under_its_reason_and_the_transfer_goes_on(rea
     [
         (0, 0, "bad_members"),
         (1, 0, "bad_members"),
-        (2, 1, "bad_members"),
+        (0, limits.MAX_NUMBER + 1, "bad_members"),
         (1, 1, "unwanted_source"),
+        (1, limits.MAX_NUMBER, "unwanted_source"),
     ],
 )
 def test_a_relay_packet_may_name_only_packets_that_can_exist(source, number, reason):
     peer = Neighbour("r1", "destination", code=FRESH, pace=1000)
-    member = (source << 38 | number).to_bytes(6)
-    body = (bytes(8) + member).ljust(peer.receiver.body_bytes, b"\0")
+    body = bytes(8) + plain.members([(source, number)], width=4, sources=2)
     assert peer.data([peer.next], body) == {reason: 1}
 
 
@@ -195,7 +196,7 @@ def test_the_docs_give_every_reason_and_every_limit():
     assert [reason for reason in [*AT_A_RELAY, *others] if f"`{reason}`" not in text] == []
     rows = re.findall(r"^\| `(\w+_\w+)` \| (?:2\^(\d+)|([\d,]+))( - 1)?", text, re.MULTILINE)
     stated = {
-        name: (2 ** int(power) if power else int(plain.replace(",", ""))) - bool(less)
-        for name, power, plain, less in rows
+        name: (2 ** int(power) if power else int(digits.replace(",", ""))) - bool(less)
+        for name, power, digits, less in rows
     }
     assert stated == {k: v for k, v in vars(limits).items() if k.startswith(("MAX_", "SAFE_"))}

@@ -59,7 +59,7 @@ def forge(network, wire, sender, receiver, message):
     if message is None:
         header = Header(Kind.DATA, machine.node, other.node, machine.identity.session)
         numbers = np.arange(100) + other.inflows[0].seen
-        return wire.build(header, numbers, np.ones((100, other.body_bytes), np.uint8))
+        return wire.build(header, numbers, np.ones((100, min(other.body_sizes)), np.uint8))
     kind = Kind.GRANT if isinstance(message, Grant) else Kind.STATUS
     message = message._replace(greeting=machine.greeting(other.identity.session, 0))
     body = np.frombuffer(encode(message), np.uint8)[None]

@@ -43,5 +43,5 @@ EXTRAS_fuzz := [fuzz,test]
 # Importing the kernels compiles them into Numba's cache, so that no run waits for that.
 .venv/.has-%: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --no-compile --disable-pip-version-check --editable '.$(EXTRAS_$*)'
-	$(BIN)/python -c 'import protocol.code.kernels'
+	$(BIN)/python -c 'import protocol.code.decoder'
 	touch $@

@@ -6,13 +6,13 @@ pattern of loss can starve one.
 
 import operator
 from collections.abc import Iterable
-from itertools import islice, repeat
+from itertools import islice
 
 import numpy as np
 from zlib_ng.zlib_ng import crc32
 
-from protocol import streams
-from protocol.arrays import Flags, Ints, Ragged, Words
+from protocol import crc, streams
+from protocol.arrays import Flags, Ints, Octets, Ragged, Words
 from protocol.code import kernels
 from protocol.code import symbols as rows
 from protocol.code.compiled import COMPILED
@@ -29,9 +29,6 @@ Buffer = bytes | bytearray | memoryview
 
 _MOST_PACKETS = 2**62
 _LABEL = np.dtype([("number", ">u8"), ("content", ">u4")])
-_CHECK_BYTES = 4
-_CRC_RESIDUE = 0x2144DF1C
-"""The CRC-32 of any bytes followed by their own, least significant byte first."""
 
 _BLOCK_SYMBOLS = 65536
 """Past this, elimination costs more than the spare packets of another block."""
@@ -61,8 +58,8 @@ class _Shape:
         code = CodeConfig("forward", 1, RAPTOR, 1, precode=True, inactivation=True)
         self.config = Config(seed, bits, code, (SourceConfig("codec"),), ())
         self.layout = Layout(size, symbols_in(size, bits), bits, _BLOCK_SYMBOLS)
-        self.packet_bytes = self.symbol_bytes + _LABEL.itemsize + _CHECK_BYTES
-        self.label = slice(self.symbol_bytes, -_CHECK_BYTES)
+        self.packet_bytes = self.symbol_bytes + _LABEL.itemsize + crc.CRC_BYTES
+        self.label = slice(self.symbol_bytes, -crc.CRC_BYTES)
         self.chunk = max(1, _CHUNK_BYTES // self.packet_bytes)
         self.check_start = crc32(f"{PACKET_FORMAT} {size} {self.symbol_bytes} {seed}".encode())
         """Makes the check fail for a packet that was made with other settings."""
@@ -129,10 +126,41 @@ class Encoder:
                 kernels.xor_groups(self._blocks[block], starts, groups.values, sums)
             table = rows.as_octets(sums, shape.packet_bytes)
             table[:, shape.label] = labels[part, None].view(np.uint8)
-            checks = map(crc32, table[:, :-_CHECK_BYTES], repeat(shape.check_start))
-            table[:, -_CHECK_BYTES:] = np.fromiter(checks, "<u4", len(sums))[:, None].view(np.uint8)
+            crc.stamp(table, shape.check_start)
             packets[part] = table.view(f"V{shape.packet_bytes}")[:, 0].astype(object)
         return packets
+
+
+def _misfit(packet: object, size: int) -> str | None:
+    if not isinstance(packet, bytes | bytearray | memoryview):
+        return f"is of type {type(packet).__name__} and not bytes"
+    length = memoryview(packet).nbytes
+    if length != size:
+        return f"is too {'short' if length < size else 'long'}, with {length} bytes and not {size}"
+    return None
+
+
+class _Seen:
+    """The packet numbers that have come. While they come in order, none is looked up."""
+
+    def __init__(self) -> None:
+        self._numbers: set[int] = set()
+        self._runs: list[Ints] = []
+        self._highest = -1
+
+    def first_sight(self, numbers: Ints, wanted: Flags) -> Flags:
+        if wanted.all() and numbers[0] > self._highest and np.all(numbers[1:] > numbers[:-1]):
+            self._runs.append(numbers)
+            self._highest = int(numbers[-1])
+            return wanted
+        while self._runs:
+            self._numbers.update(self._runs.pop().tolist())
+        self._highest = max(self._highest, int(numbers.max()))
+        first, listed = np.zeros(len(numbers), bool), numbers.tolist()
+        for row in np.flatnonzero(wanted).tolist():
+            first[row] = listed[row] not in self._numbers
+            self._numbers.add(listed[row])
+        return first
 
 
 class Decoder:
@@ -143,7 +171,7 @@ class Decoder:
         self._decoders: dict[int, BlockDecoder] = {}
         self._solved: dict[int, memoryview] = {}
         self._content: int | None = None
-        self._seen: set[int] = set()
+        self._seen = _Seen()
         self._data: bytes | None = None
 
     def add(self, packets: Iterable[Buffer]) -> bytes | None:
@@ -154,43 +182,34 @@ class Decoder:
         if isinstance(packets, bytes | bytearray | memoryview):
             raise InputError("add takes a list of packets; put a single one in brackets")
         stream, problems = iter(packets), list[str]()
-        while part := list(islice(stream, self._shape.chunk)):
-            if good := self._checked(part, problems):
+        while part := list(islice(stream, 4 * self._shape.chunk)):
+            if len(good := self._checked(part, problems)):
                 self._take(good, problems)
         if self._data is None and len(self._solved) == self._shape.layout.blocks:
             data = b"".join(self._solved[block] for block in range(len(self._solved)))
             if data and crc32(data) != self._content:
                 raise InputError("the decoded data fails its checksum: some packets were forged")
-            self._data, self._solved, self._seen = data, {}, set()
+            self._data, self._solved, self._seen = data, {}, _Seen()
         if problems:
             others = f", and {len(problems) - 1} more were refused" if len(problems) > 1 else ""
             raise InputError(f"a packet {problems[0]}{others}; the good ones were kept")
         return self._data
 
-    def _checked(self, packets: list[Buffer], problems: list[str]) -> list[Buffer]:
-        size, start = self._shape.packet_bytes, self._shape.check_start
-        if (  # The usual case, with no loop in Python.
-            set(map(type, packets)) == {bytes}
-            and set(map(len, packets)) == {size}
-            and set(map(crc32, packets, repeat(start))) == {_CRC_RESIDUE}
-        ):
-            return packets
-        good = []
-        for packet in packets:
-            if not isinstance(packet, bytes | bytearray | memoryview):
-                problems.append(f"is of type {type(packet).__name__} and not bytes")
-            elif len(packet) != size:
-                how = "short" if len(packet) < size else "long"
-                problems.append(f"is too {how}, with {len(packet)} bytes and not {size}")
-            elif crc32(packet, start) != _CRC_RESIDUE:
-                problems.append("is damaged, or was made with another size, symbol_bytes or seed")
-            else:
-                good.append(packet)
-        return good
+    def _checked(self, packets: list[Buffer], problems: list[str]) -> Octets:
+        """The good packets, as the rows of one array."""
+        size = self._shape.packet_bytes
+        if set(map(type, packets)) != {bytes} or set(map(len, packets)) != {size}:
+            problems += filter(None, (_misfit(packet, size) for packet in packets))
+            packets = [bytes(packet) for packet in packets if not _misfit(packet, size)]
+        table = np.frombuffer(bytearray().join(packets), np.uint8).reshape(-1, size)
+        if (good := crc.intact(table, self._shape.check_start)) is None:
+            return table
+        problem = "is damaged, or was made with another size, symbol_bytes or seed"
+        problems += [problem] * int(np.count_nonzero(~good))
+        return table[good]
 
-    def _take(self, packets: list[Buffer], problems: list[str]) -> None:
+    def _take(self, table: Octets, problems: list[str]) -> None:
         shape = self._shape
-        table = np.frombuffer(bytearray().join(packets), np.uint8).reshape(len(packets), -1)
         labels = table[:, shape.label].view(_LABEL)[:, 0]
         if self._content is None:
             self._content = int(labels["content"][0])
@@ -199,23 +218,13 @@ class Decoder:
         if self._data is not None:
             return
         numbers = labels["number"].astype(np.int64)
-        blocks = np.where(self._first_sight(numbers, ours), shape.blocks_of(numbers), -1)
+        blocks = np.where(self._seen.first_sight(numbers, ours), shape.blocks_of(numbers), -1)
         # The decoder reads a symbol's worth of each row, so the label can stay where it is.
         payloads = rows.as_words(table) if shape.packet_bytes % 8 else table.view(np.uint64)
-        for block in set(blocks.tolist()) - self._solved.keys() - {-1}:
+        present = np.flatnonzero(np.bincount(blocks + 1)[1:]).tolist()
+        for block in (block for block in present if block not in self._solved):
             chosen = slice(None) if np.all(blocks == block) else blocks == block
             self._feed(block, numbers[chosen], payloads[chosen])
-
-    def _first_sight(self, numbers: Ints, wanted: Flags) -> Flags:
-        listed, seen = numbers.tolist(), self._seen
-        if wanted.all() and seen.isdisjoint(listed) and len(set(listed)) == len(listed):
-            seen.update(listed)
-            return wanted
-        first = np.zeros(len(numbers), bool)
-        for row in np.flatnonzero(wanted).tolist():
-            first[row] = listed[row] not in seen
-            seen.add(listed[row])
-        return first
 
     def _feed(self, block: int, numbers: Ints, payloads: Words) -> None:
         shape = self._shape

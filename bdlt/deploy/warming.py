@@ -16,7 +16,7 @@ _EVERY_ROLE = [
     "protocol.wire.seal",
 ]
 _FURTHER = {
-    "destination": ["bdlt.view", "protocol.code.kernels"],
+    "destination": ["bdlt.view", "protocol.code.decoder"],
     "image": ["bdlt.analysis.programs", "bdlt.deploy.placing", "bdlt.report"],
 }
 

@@ -35,7 +35,8 @@ class BlockDecoder:
         is_data = np.zeros(len(self._owners), bool)
         for source in sizes:
             is_data[self._columns(source)] = True
-        self._peeler = Peeler(is_data, words)
+        room = len(is_data) if config.code.precode else len(is_data) * 3 // 2
+        self._peeler = Peeler(is_data, words, room + 2048)
         self.peeled = np.zeros(len(config.sources), np.int64)
         """For each source, the data symbols that peeling has found."""
 
@@ -76,9 +77,8 @@ class BlockDecoder:
     def hopeless(self) -> bool:
         """True when far more unsolved equations have piled up than any working code leaves."""
         symbols = len(self._owners)
-        return (
-            self._peeler.rows > 16 * symbols + 65536 or self._peeler.edges > 512 * symbols + 2**22
-        )
+        most_edges = min(512 * symbols + 2**22, 2**30)
+        return self._peeler.rows > 16 * symbols + 65536 or self._peeler.edges > most_edges
 
     @property
     def inactivated(self) -> int:
@@ -128,16 +128,15 @@ class BlockDecoder:
 
     def peeled_symbols(self, source: int) -> Words:
         """A copy of the data of a source that peeling has finished."""
-        return self._peeler.symbols[self._columns(source)].copy()
+        return self._peeler.symbols(self._columns(source))
 
     def finish(self) -> dict[int, tuple[Words, Flags]]:
-        """Each source's data symbols, and which of them are right. Add no packet after this."""
+        """Each source's data symbols, and which of them are right. This uses the decoder up."""
         elimination = self._final_elimination()
         known = self._known(elimination)
-        if elimination is not None:
-            elimination.solve()
+        symbols = self._peeler.symbols(slice(None)) if elimination is None else elimination.solve()
         return {
-            source: (self._peeler.symbols[self._columns(source)], known[self._columns(source)])
+            source: (symbols[self._columns(source)], known[self._columns(source)])
             for source in self.sizes
         }
 

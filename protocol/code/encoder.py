@@ -84,8 +84,8 @@ class BlockEncoder:
     ) -> None:
         self._source = source
         self._code = SourceCode(config, block, {source: size}, classes)
-        shape = (self._code.lengths[source], rows.words_for(config.symbol_bytes))
-        self.symbols = np.empty(shape, np.uint64)
+        shape = (int(self._code.lengths[source]), rows.words_for(config.symbol_bytes))
+        self.symbols = rows.aligned_rows(*shape)
         rows.cut(data, config.symbol_bits, self.symbols[:size])
         if config.code.precode:
             precode = Precode.of(config.seed, config.sources[source].name, block, size, loops)

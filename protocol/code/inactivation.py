@@ -5,18 +5,13 @@ plus a combination of the inactive ones, and the equations left over form a smal
 Rank is tracked on bits alone. Payloads are touched once, in `solve`.
 """
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from protocol.arrays import Flags, Ints, Words
 from protocol.code import kernels
-from protocol.code.compiled import xor_masked, xor_rows
+from protocol.code.compiled import xor_rows
 from protocol.code.peeling import Peeler
-from protocol.code.precode import DENSE_CHECKS
-
-DenseChecks = Sequence[tuple[int, Ints]]
-"""For each precoded source: its first column, and `Precode.dense`."""
+from protocol.code.stripes import DenseChecks, Triangle
 
 
 def _unit_vectors(count: int, rows: Ints) -> Words:
@@ -47,11 +42,11 @@ class Elimination:
     def __init__(
         self, peeler: Peeler, dense: DenseChecks, rows: Ints, pivots: Ints, inactive: Ints
     ) -> None:
-        self._peeler, self._dense = peeler, dense
-        self._rows, self._pivots, self.inactive = rows, pivots, inactive
-        self._vectors = _unit_vectors(len(peeler.known), inactive)
+        self._peeler, self.inactive = peeler, inactive
+        self._triangle = Triangle(peeler, dense, rows, pivots, inactive)
+        units = _unit_vectors(len(inactive), np.arange(len(inactive)))
+        self._vectors, dense_sums = self._triangle.spread(units)
         """For each symbol, the inactive symbols that it depends on."""
-        self._substitute(self._vectors)
         self._basis, self._history = np.zeros((2, len(inactive), self._vectors.shape[1]), np.uint64)
         self._slots: list[int] = []
         """The rows of the basis, in the order in which they were filled."""
@@ -60,7 +55,7 @@ class Elimination:
 
         spare = peeler.unknowns[: peeler.rows] > 0
         spare[rows] = False
-        self._absorb(self._dense_sums(self._vectors), ~np.arange(len(dense) * DENSE_CHECKS))
+        self._absorb(dense_sums, ~np.arange(len(dense_sums)))
         self.add(np.flatnonzero(spare))
 
     @property
@@ -74,43 +69,29 @@ class Elimination:
 
     def determined(self) -> Flags:
         """Which symbols every solution agrees on: those that ML decoding recovers."""
+        if not self.deficit:
+            return np.ones(len(self._vectors), bool)
         free = np.setdiff1d(np.arange(len(self.inactive)), self._slots)
         kernel = _unit_vectors(len(self.inactive), free)
         kernels.xor_marked(kernel, self._basis, np.arange(len(kernel))[::-1].copy())
-        wobble = np.zeros((len(self._vectors), kernel.shape[1]), np.uint64)
-        wobble[self.inactive] = kernel
-        self._substitute(wobble)
-        settled: Flags = ~np.any(wobble, axis=1)
+        settled: Flags = ~np.any(self._triangle.spread(kernel)[0], axis=1)
         return settled
 
-    def solve(self) -> None:
-        """Write one solution into the peeler's symbols. It is right wherever `determined` is."""
-        peeler, symbols = self._peeler, self._peeler.symbols
-        if not symbols.size:
-            return
-        symbols[self.inactive] = 0
-        self._substitute(symbols, peeler.rights)
-
+    def solve(self) -> Words:
+        """One solution, which is right wherever `determined` is. It overwrites the equations."""
         slots, origins = np.array(self._slots, np.int64), np.array(self._origins, np.int64)
-        sparse, rows = origins >= 0, origins[origins >= 0]
-        values = np.zeros((len(self.inactive), symbols.shape[1]), np.uint64)
-        values[slots[sparse]] = xor_rows(symbols, peeler.equations(rows)) ^ peeler.rights[rows]
-        values[slots[~sparse]] = self._dense_sums(symbols)[~origins[~sparse]]
-        kernels.xor_marked(values, self._history, slots)
-        kernels.xor_marked(values, self._basis, np.arange(len(values))[::-1].copy())
+        sparse = origins >= 0
+        rows = origins[sparse]
 
-        symbols[self.inactive] = values
-        self._substitute(symbols, peeler.rights)
+        def inactive_from(residues: Words) -> Words:
+            values = np.zeros((len(self.inactive), residues.shape[1]), np.uint64)
+            values[slots[~sparse]] = residues[~origins[~sparse]]
+            values[slots[sparse]] = residues[len(residues) - len(rows) :]
+            kernels.xor_marked(values, self._history, slots)
+            kernels.xor_marked(values, self._basis, np.arange(len(values))[::-1].copy())
+            return values
 
-    def _substitute(self, values: Words, rights: Words | None = None) -> None:
-        kernels.substitute(
-            values, values[:0] if rights is None else rights,
-            self._peeler.starts, self._peeler.columns, self._rows, self._pivots,
-        )  # fmt: skip
-
-    def _dense_sums(self, values: Words) -> Words:
-        sums = [xor_masked(values[first:], masks) for first, masks in self._dense]
-        return np.concatenate([values[:0], *sums])
+        return self._triangle.solve(rows, inactive_from)
 
     def _absorb(self, vectors: Words, origins: Ints) -> None:
         slots = np.full(len(vectors), -1, np.int64)

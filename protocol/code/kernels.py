@@ -1,35 +1,18 @@
 """The compiled inner loops of encoding and decoding. Only the destination and the codec load them.
 
-Each has one explicit signature, so importing this module compiles everything, or loads it from
-Numba's cache, and nothing compiles in the middle of a run. None holds the interpreter's lock.
 The callers own the arrays and say what is in them.
 """
 
-from collections.abc import Callable
-from typing import Any, TypeVar, cast
-
-import numba
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from protocol.arrays import Flags, Ints, Words
+from protocol.code.jit import Table, kernel
 from protocol.code.symbols import MASK_BITS
 from protocol.streams import FIRST_MIXER, GOLDEN, SECOND_MIXER
 
-_Function = TypeVar("_Function", bound=Callable[..., Any])
-_TYPES = {Ints: "i8[::1]", Words: "u8[:, ::1]", Flags: "b1[::1]", int: "i8"}
 
-
-def _kernel(function: _Function) -> _Function:
-    kinds = [kind for name, kind in function.__annotations__.items() if name != "return"]
-    signature = f"({', '.join(_TYPES[kind] for kind in kinds)},)"
-    try:
-        return cast(_Function, numba.njit(signature, cache=True, nogil=True)(function))
-    except RuntimeError:  # There is no folder that the cache can be written to.
-        return cast(_Function, numba.njit(signature, nogil=True)(function))
-
-
-@_kernel
+@kernel
 def distinct(
     states: Ints, starts: Ints, bounds: Ints, first_lane: int, taken: Flags, picks: Ints
 ) -> None:
@@ -48,21 +31,21 @@ def distinct(
             taken[picks[start + place]] = False
 
 
-@_kernel
+@kernel
 def _xor(target: Words, row: int, source: Words, other: int) -> None:
     into, taken = target[row], source[other]
     for word in range(len(taken)):
         into[word] ^= taken[word]
 
 
-@_kernel
+@kernel
 def _copy(target: Words, row: int, source: Words, other: int) -> None:
     into, taken = target[row], source[other]
     for word in range(len(into)):
         into[word] = taken[word]
 
 
-@_kernel
+@kernel
 def _gather(target: Words, row: int, source: Words, picks: Ints, start: int, stop: int) -> None:
     """XOR in several rows, four at a time: the cost is waiting for memory, and waits overlap."""
     into = target[row]
@@ -81,14 +64,14 @@ def _gather(target: Words, row: int, source: Words, picks: Ints, start: int, sto
         _xor(target, row, source, picks[start])
 
 
-@_kernel
+@kernel
 def xor_groups(symbols: Words, starts: Ints, values: Ints, sums: Words) -> None:
     """XOR each group of symbols into the start of its row of `sums`."""
     for row in range(len(starts) - 1):
         _gather(sums, row, symbols, values, starts[row], starts[row + 1])
 
 
-@_kernel
+@kernel
 def xor_masked(symbols: Words, masks: Ints, sums: Words) -> None:
     """XOR each symbol into the rows of `sums` that its mask names, by way of 32 buckets."""
     buckets = np.zeros((MASK_BITS // 5 * 32, symbols.shape[1]), np.uint64)
@@ -101,25 +84,24 @@ def xor_masked(symbols: Words, masks: Ints, sums: Words) -> None:
                 _xor(sums, bucket // 32 * 5 + bit, buckets, bucket)
 
 
-@_kernel
+@kernel
 def substitute(
-    values: Words, rights: Words, starts: Ints, columns: Ints, rows: Ints, pivots: Ints
+    values: Words, homes: Ints, starts: Ints, columns: Ints, rows: Ints, pivots: Ints
 ) -> None:
-    """In order, work out each pivot from its equation. No `rights` means that all are zero."""
+    """In order, XOR the rest of each equation into its pivot. Symbol n is row `homes[n]`."""
+    picks = np.empty(64, np.int64)
     for step in range(len(rows)):
-        row, pivot = rows[step], pivots[step]
-        if len(rights):
-            _copy(values, pivot, rights, row)
-        else:
-            values[pivot] = 0
-        last = starts[row + 1] - 1
-        for edge in range(starts[row], last):  # An equation's order is free: put the pivot last.
-            if columns[edge] == pivot:
-                columns[edge], columns[last] = columns[last], pivot
-        _gather(values, pivot, values, columns, starts[row], last)
+        row, pivot, count = rows[step], pivots[step], 0
+        for edge in range(starts[row], starts[row + 1]):
+            picks[count] = homes[columns[edge]]
+            count += columns[edge] != pivot
+            if count == len(picks):
+                _gather(values, homes[pivot], values, picks, 0, count)
+                count = 0
+        _gather(values, homes[pivot], values, picks, 0, count)
 
 
-@_kernel
+@kernel
 def peel(
     new_starts: Ints,
     new_columns: Ints,
@@ -131,7 +113,7 @@ def peel(
     unknowns: Ints,
     missing: Ints,
     heads: Ints,
-    links: Ints,
+    links: Table,
     known: Flags,
     odd: Flags,
     order: Ints,
@@ -158,7 +140,7 @@ def peel(
                 odd[column] = False
                 columns[end] = column
                 if not known[column]:
-                    links[2 * end], links[2 * end + 1] = rows, heads[column]
+                    links[end, 0], links[end, 1] = rows, heads[column]
                     heads[column] = end
                     count, which = count + 1, which ^ column
                 end += 1
@@ -179,7 +161,7 @@ def peel(
             targets -= is_data[column]
             edge = heads[column]
             while edge >= 0:
-                row, edge = links[2 * edge], links[2 * edge + 1]
+                row, edge = links[edge, 0], links[edge, 1]
                 unknowns[row] -= 1
                 missing[row] ^= column
                 if unknowns[row] == 1:
@@ -188,7 +170,7 @@ def peel(
     return taken, rows, solved
 
 
-@_kernel
+@kernel
 def triangulate(
     starts: Ints,
     columns: Ints,
@@ -270,7 +252,7 @@ def triangulate(
     return solved, parked
 
 
-@_kernel
+@kernel
 def absorb(vectors: Words, basis: Words, history: Words, slots: Ints, room: int) -> int:
     """Add bit vectors to an echelon basis, in which row b has b as its lowest bit.
 
@@ -299,7 +281,7 @@ def absorb(vectors: Words, basis: Words, history: Words, slots: Ints, room: int)
     return len(vectors)
 
 
-@_kernel
+@kernel
 def xor_marked(values: Words, marks: Words, sequence: Ints) -> None:
     """For each row in `sequence`, XOR in the other rows that its bit vector in `marks` names."""
     one, picks = np.uint64(1), np.empty(len(values), np.int64)

@@ -4,6 +4,7 @@ import numpy as np
 
 from protocol.arrays import Flags, Ints, Ragged, Words
 from protocol.code import kernels
+from protocol.code.symbols import aligned_rows
 
 
 def _grown(array: "np.typing.NDArray[np.generic]", used: int, length: int) -> "np.ndarray":
@@ -19,10 +20,12 @@ class Peeler:
     inactivation. With `words` = 0 there are no payloads, and only the statistics are real.
     """
 
-    def __init__(self, is_data: Flags, words: int) -> None:
+    def __init__(self, is_data: Flags, words: int, room: int) -> None:
+        """`room` is for the equations that are expected. It grows if more come."""
         count = len(is_data)
         self.is_data = is_data
-        self.symbols = np.zeros((count, words), np.uint64)
+        self.homes = np.zeros(count, np.int64)
+        """For each known symbol, the equation that gave it, whose payload has become the symbol."""
         self.known = np.zeros(count, bool)
         self.data_missing = int(is_data.sum())
         self.solved = 0
@@ -33,15 +36,14 @@ class Peeler:
         self.heads = np.full(count, -1, np.int64)
         """For each symbol, its latest edge: an index into `columns`."""
 
-        room = count * 3 // 2 + 2048  # Pages that are never written cost nothing.
         self.rows = 0
         self.starts = np.zeros(room + 1, np.int64)
-        self.rights = np.empty((room, words), np.uint64)
+        self.rights = aligned_rows(room, words)
         self.unknowns = np.empty(room, np.int64)
         self.missing = np.empty(room, np.int64)
         """For each equation, the XOR of its unknown columns: with one left, that column."""
         self.columns = np.empty(8 * room, np.int64)
-        self.links = np.empty(16 * room, np.int64)
+        self.links = np.empty((8 * room, 2), np.int32)
         """For each edge, its equation and the same symbol's edge before it."""
 
     @property
@@ -50,6 +52,10 @@ class Peeler:
 
     def equations(self, rows: Ints) -> Ragged:
         return Ragged(self.starts[: self.rows + 1], self.columns).take(rows)
+
+    def symbols(self, columns: slice) -> Words:
+        """A copy of these symbols. Those that are not known hold anything."""
+        return self.rights.take(self.homes[columns], axis=0)
 
     def add(self, equations: Ragged, rights: Words) -> int:
         """Take equations until all data is known, and say how many that was.
@@ -65,9 +71,15 @@ class Peeler:
             self._order, self.pivots, self.solved, self.data_missing, self.is_data,
         )  # fmt: skip
         rows, found = self._order[before : self.solved], self.pivots[before : self.solved]
-        kernels.substitute(self.symbols, self.rights, self.starts, self.columns, rows, found)
+        self.homes[found] = rows
+        kernels.substitute(self.rights, self.homes, self.starts, self.columns, rows, found)
         self.data_missing -= int(self.is_data[found].sum())
         return taken
+
+    def restore_payloads(self, solved: int) -> None:
+        """Give back their payloads to the equations peeled since `solved` symbols were known."""
+        rows, found = (a[solved : self.solved][::-1].copy() for a in (self._order, self.pivots))
+        kernels.substitute(self.rights, self.homes, self.starts, self.columns, rows, found)
 
     def _make_room(self, rows: int, edges: int) -> None:
         if rows > len(self.unknowns):
@@ -76,6 +88,8 @@ class Peeler:
             self.rights = _grown(self.rights, self.rows, rows)
             self.unknowns = _grown(self.unknowns, self.rows, rows)
             self.missing = _grown(self.missing, self.rows, rows)
+        if edges >= 2**31:
+            raise MemoryError("the peeler counts its edges in 32 bits")
         if edges > len(self.columns):
             self.columns = _grown(self.columns, self.edges, 2 * edges)
-            self.links = _grown(self.links, 2 * self.edges, 4 * edges)
+            self.links = _grown(self.links, self.edges, 2 * edges)

@@ -11,6 +11,13 @@ def words_for(symbol_bytes: int) -> int:
     return -(-symbol_bytes // 8)
 
 
+def aligned_rows(count: int, words: int) -> Words:
+    """Rows to be filled in. They start on a cache line, so that wide reads do not straddle two."""
+    room = np.empty(count * words + 8, np.uint64)
+    start = -room.ctypes.data // 8 % 8
+    return room[start : start + count * words].reshape(count, words)
+
+
 def as_words(rows: Octets) -> Words:
     """Copy rows of bytes into rows of words."""
     count, width = rows.shape

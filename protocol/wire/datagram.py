@@ -13,13 +13,13 @@ from typing import NamedTuple, Protocol
 
 import msgpack
 import numpy as np
-from zlib_ng.zlib_ng import crc32
 
+from protocol import crc
 from protocol.arrays import Flags, Ints, Octets
 from protocol.limits import MAX_DATAGRAM
 
 WIRE_VERSION = 1
-PLAIN_CHECK, SEALED_CHECK, TAG_BYTES = 4, 8, 16
+PLAIN_CHECK, SEALED_CHECK, TAG_BYTES = crc.CRC_BYTES, 8, 16
 
 _HEADER = struct.Struct(">BHHQQ")
 """Kind, sender, receiver, session, and the place: 3 bytes of block and then 5 of number."""
@@ -83,34 +83,14 @@ class Check(Protocol):
         """Which datagrams are good, or None if all are, and all the plain bodies."""
 
 
-@lru_cache(maxsize=4096)
-def _crc_of_good(count: int, size: int) -> int:
-    """The CRC of `count` good datagrams end to end, which is the same whatever they hold."""
-    start = bytes(size - PLAIN_CHECK)
-    return crc32((start + crc32(start).to_bytes(PLAIN_CHECK, "little")) * count)
-
-
 class Checksum:
-    """CRC-32, least significant byte first, so that one pass can check a whole batch."""
-
     size, growth = PLAIN_CHECK, 0
 
-    @staticmethod
-    def _sums(datagrams: Octets) -> Ints:
-        return np.fromiter(map(crc32, datagrams[:, :-PLAIN_CHECK]), np.int64, len(datagrams))
-
     def apply(self, datagrams: Octets, body: slice) -> None:
-        if len(datagrams) == 1:
-            row = datagrams[0].data
-            row[-PLAIN_CHECK:] = crc32(row[:-PLAIN_CHECK]).to_bytes(PLAIN_CHECK, "little")
-        else:
-            datagrams[:, -PLAIN_CHECK:].view("<u4")[:, 0] = self._sums(datagrams)
+        crc.stamp(datagrams)
 
     def verify(self, datagrams: Octets, body: slice) -> tuple[Flags | None, Octets]:
-        if datagrams.flags.c_contiguous and crc32(datagrams.data) == _crc_of_good(*datagrams.shape):
-            return None, datagrams[:, body]
-        good: Flags = datagrams[:, -PLAIN_CHECK:].view("<u4")[:, 0] == self._sums(datagrams)
-        return good, datagrams[:, body]
+        return crc.intact(datagrams), datagrams[:, body]
 
 
 class _Shape(NamedTuple):

@@ -17,17 +17,22 @@ all_sizes = st.lists(st.integers(1, 70), min_size=1, max_size=3)
 seeds = st.integers(0, 10**6)
 
 
+def integers(rows):
+    return [int.from_bytes(row.tobytes()) for row in rows]
+
+
 class Case:
     """Random data, and random equations over it in which a symbol may come twice."""
 
     def __init__(self, sizes, seed, **code):
-        config = config_of(sizes, seed=seed, symbol_bits=64, code=code)
-        self.decoder = BlockDecoder(config, 0, dict(enumerate(sizes)), words=1)
+        self.words = words = (1, 1, 7, 8, 9, 19)[seed % 6]  # Around the 8 of a stripe.
+        config = config_of(sizes, seed=seed, symbol_bits=64 * words, code=code)
+        self.decoder = BlockDecoder(config, 0, dict(enumerate(sizes)), words)
         self.gauss, self.chance = plain.Gauss(), random.Random(seed)
         self.values, self.data = [], []
         for source, size in enumerate(sizes):
-            first, content = len(self.values), self.chance.randbytes(8 * size)
-            self.values += BlockEncoder(config, source, 0, size, 1, content).symbols[:, 0].tolist()
+            first, content = len(self.values), self.chance.randbytes(8 * words * size)
+            self.values += integers(BlockEncoder(config, source, 0, size, 1, content).symbols)
             self.data += range(first, first + size)
             if config.code.precode:
                 for check in plain.precode_equations(seed, f"s{source + 1}", 0, size):
@@ -45,13 +50,14 @@ class Case:
         taken = 0
         while taken < len(equations) and not self.decoder.complete:
             batch = equations[taken : taken + self.chance.choice([1, 2, 7, 500])]
-            payloads = np.array([[self.payload(equation)] for equation in batch], np.uint64)
+            octets = bytearray().join(self.payload(e).to_bytes(8 * self.words) for e in batch)
+            payloads = np.frombuffer(octets, np.uint64).reshape(len(batch), -1)
             taken += self.decoder.add_equations(ragged(batch), payloads)
         return taken
 
     def decoded(self):
         parts = self.decoder.finish().values()
-        values = np.concatenate([symbols[:, 0] for symbols, _ in parts]).tolist()
+        values = integers(np.concatenate([symbols for symbols, _ in parts]))
         known = np.concatenate([known for _, known in parts])
         return {column: values[index] for index, column in enumerate(self.data) if known[index]}
 
@@ -90,12 +96,12 @@ def test_without_inactivation_it_recovers_just_what_peeling_does(sizes, seed, pa
     assert case.decoded() == {column: case.values[column] for column in plain.peeled(equations)}
 
 
-def test_a_system_with_more_inactive_symbols_than_a_word_has_bits_is_solved():
-    case = Case([500], 1, inactivation=True)
-    equations = [case.chance.sample(range(500), 11) for _ in range(600)]
+def test_a_system_with_long_equations_and_more_inactive_symbols_than_a_stripe_has_bits_is_solved():
+    case = Case([1000], 4, inactivation=True)
+    equations = [case.chance.sample(range(1000), (11, 91)[n % 2]) for n in range(1100)]
     taken = case.feed(equations)
     for equation in equations[: taken - 1]:
         case.gauss.add(equation)
-    assert len(case.gauss.rows) == 499
-    assert case.decoder.inactivated > 128
+    assert len(case.gauss.rows) == 999
+    assert case.decoder.inactivated > 512
     assert case.decoded() == dict(enumerate(case.values))

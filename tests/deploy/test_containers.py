@@ -169,8 +169,10 @@ def test_the_images_user_is_not_root_and_finds_every_kernel_compiled(clone):
     if run("docker", "image", "inspect", clone.name, check=False).returncode:
         clone.compose("build")
     script = """
-import os, numba, protocol.code.kernels as kernels
-found = [f.stats for f in vars(kernels).values() if isinstance(f, numba.core.dispatcher.Dispatcher)]
+import os, numba
+from protocol.code import kernels, stripes
+functions = (vars(kernels) | vars(stripes)).values()
+found = [f.stats for f in functions if isinstance(f, numba.core.dispatcher.Dispatcher)]
 print(os.getuid(), sum(len(s.cache_hits) for s in found), sum(len(s.cache_misses) for s in found))
 """
     command = ["docker", "run", "--rm", "--network=none", "--entrypoint=python", clone.name]

@@ -1,8 +1,10 @@
 """Symbols as rows of one contiguous array, padded with zeros to whole 64-bit words."""
 
+from itertools import pairwise
+
 import numpy as np
 
-from protocol.arrays import Ints, Octets, Ragged, Words
+from protocol.arrays import Ints, Octets, Ragged, Words, starts_of
 
 MASK_BITS = 20
 
@@ -74,10 +76,14 @@ def xor_masked(symbols: Words, masks: Ints) -> Words:
     four times and not ten.
     """
     sums = np.empty((MASK_BITS, symbols.shape[1]), np.uint64)
-    patterns = np.arange(32)
     for low in range(0, MASK_BITS, 5):
         keys = masks >> low & 31
-        buckets = np.array([np.bitwise_xor.reduce(symbols[keys == key]) for key in patterns])
-        for bit in range(5):
-            sums[low + bit] = np.bitwise_xor.reduce(buckets[patterns >> bit & 1 == 1])
+        order, starts = np.argsort(keys), starts_of(np.bincount(keys, minlength=32)).tolist()
+        buckets = np.array(
+            [np.bitwise_xor.reduce(symbols.take(order[a:b], axis=0)) for a, b in pairwise(starts)]
+        )
+        for bit in reversed(range(5)):
+            without, having = buckets[: 1 << bit], buckets[1 << bit : 2 << bit]
+            sums[low + bit] = np.bitwise_xor.reduce(having)
+            without ^= having
     return sums

@@ -45,6 +45,8 @@ class Collector:
         """Grows whenever a block opens or closes, or a source's state changes."""
         self._symbols_closing = 0
         self._next_look: dict[int, int] = {}
+        self._searched: tuple[int, set[int]] | None = None
+        """The revision and the reachable sources with which `open_next` last looked."""
         self._decoder_type: type[BlockDecoder] | None = None
         machine.schedule(_load_decoder, partial(setattr, self, "_decoder_type"), machine.interrupt)
 
@@ -90,6 +92,9 @@ class Collector:
 
     def open_next(self, reachable: set[int]) -> int | None:
         """Open the lowest block that a reachable source lacks, if there is one and room for it."""
+        if self._searched == (self.revision, reachable):
+            return None
+        self._searched = (self.revision, reachable)
         stalled = [block for block, sources in self.wanted.items() if not sources & reachable]
         nexts: dict[int, list[int]] = {}
         for source in self._receiving(reachable):
@@ -171,6 +176,7 @@ class Collector:
                     self._write(source, block, symbols)
                     continue
                 self.holdings[source].release(block)
+                self.revision += 1
                 if final and known.any():
                     self._salvage(source, block, symbols, known)
             self._machine.schedule(lambda: None, freed, self._machine.interrupt)
@@ -230,6 +236,7 @@ class Collector:
         for block in blocks:
             holding.claim(block)
         holding.ready, holding.symbols_resumed = True, holding.symbols_claimed
+        self.revision += 1
         self._stored(source, blocks)
 
     def _write(self, source: int, block: int, symbols: Words) -> None:
@@ -245,7 +252,6 @@ class Collector:
     def _stored(self, source: int, blocks: set[int]) -> None:
         holding = self.holdings[source]
         holding.stored |= blocks
-        self.revision += 1
 
         def committed(_: None) -> None:
             holding.delivered = True

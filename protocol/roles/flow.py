@@ -38,10 +38,12 @@ def credit_orders(flows: Sequence[Inflow], budget: int, now: float) -> None:
         return
     # Senders take turns, so their best rates do not add up.
     in_all = sum([flow.mean_rate * flow.path for flow in flows])
-    room = budget + int(2 * max(in_all, *(flow.rate * flow.path for flow in waiting)))
+    room = budget + int(2 * max(in_all, *[flow.rate * flow.path for flow in waiting]))
     room -= sum([flow.limit - flow.seen for flow in flows])
     own = budget if len(flows) == 1 else max(1, budget // 2)
     for flow in sorted(waiting, key=lambda flow: flow.credited_at):
+        if room <= 0:
+            return
         wanted = flow.ordered - flow.limit
         count = min(wanted, room, own + int(2 * flow.rate * flow.path) - flow.in_flight)
         if count > 0 and count >= min(wanted, piece):

@@ -111,6 +111,8 @@ class Inflow(Peer):
         self.measured = (0, 0)
         """Packets that the sender reports, and how many of those came."""
         self.round_trip = self._least_round_trip = 0.0
+        self.path = 0.0
+        """The part of a round trip that is spent on the link, and in no socket."""
         self._credits = 0
         self.rate = self.mean_rate = 0.0
         """Numbers passed per second lately: at best, and on average."""
@@ -134,13 +136,6 @@ class Inflow(Peer):
     @property
     def in_flight(self) -> int:
         return self.limit - self.seen
-
-    @property
-    def path(self) -> float:
-        """The part of a round trip that is spent on the link, and in no socket."""
-        if self._credits < _TRIAL_CREDITS:
-            return min(self._least_round_trip, _UNTRIED_PATH)
-        return self._least_round_trip
 
     @property
     def loss(self) -> float:
@@ -196,6 +191,8 @@ class Inflow(Peer):
             sample = min(max(now - granted_at - status.held / 1e6, 1e-5), self._config.silence)
             self._least_round_trip = min(self._least_round_trip or sample, sample)
             self.round_trip += (sample - self.round_trip) / (4 if self.round_trip else 1)
+            tried = self._credits >= _TRIAL_CREDITS
+            self.path = min(self._least_round_trip, np.inf if tried else _UNTRIED_PATH)
             if status.passed >= self.limit and granted_at >= self.credited_at - 1e-6:
                 self._answered(status, now)
 

@@ -10,8 +10,9 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from bdlt.scenario.checks import check, fill_defaults, node_names
-from bdlt.scenario.model import SCENARIO_FORMAT, Scenario, UnknownKeyError
+from bdlt.scenario.checks import check
+from bdlt.scenario.defaults import fill_defaults, node_names
+from bdlt.scenario.model import LISTS_OF_TABLES, SCENARIO_FORMAT, Scenario, UnknownKeyError
 from bdlt.scenario.text import parse_toml, read_text
 from bdlt.scenario.values import shown, suggestion
 from protocol.errors import InputError
@@ -34,7 +35,6 @@ _WORDING = {
     "too_short": "must hold at least {min_length}",
     "too_long": "must hold at most {max_length}, not {actual_length}",
 }
-_LISTS_OF_TABLES = ("sources", "relays", "links", "windows")
 _DEEPEST = 16
 
 
@@ -82,7 +82,7 @@ def explain(error: ValidationError, origin: str) -> str:
         )
         if cause:
             text = str(cause)
-        elif key.lstrip(".") in _LISTS_OF_TABLES and problem["type"] in ("list_type", "missing"):
+        elif key.lstrip(".") in LISTS_OF_TABLES and problem["type"] in ("list_type", "missing"):
             text = f"give each of them a table of its own, headed [[{key.lstrip('.')}]]"
         elif problem["type"] in _WORDING:
             bounds = {name: _bound(bound) for name, bound in problem.get("ctx", {}).items()}
@@ -147,7 +147,7 @@ def _read(path: Path) -> dict[str, Any]:
 def _change(data: dict[str, Any], key: str, value: Any, where: str) -> None:
     """In a list of tables, the next part of `key` is a name, a position from 1, or * for all."""
     head, _, rest = key.partition(".")
-    if head not in _LISTS_OF_TABLES or not rest:
+    if head not in LISTS_OF_TABLES or not rest:
         _set(data, key.split("."), value, where)
         return
     if head == "relays" and not data.get(head):

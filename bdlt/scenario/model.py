@@ -39,6 +39,7 @@ from protocol.config import DESTINATION, PROXY
 from protocol.errors import InputError
 
 SCENARIO_FORMAT = 1
+LISTS_OF_TABLES = ("sources", "relays", "links", "windows")
 
 
 class UnknownKeyError(ValueError):
@@ -266,5 +267,4 @@ def _tables_in(annotation: object) -> list[type[Table]]:
 def _heading(path: tuple[str, ...]) -> str:
     if not path:
         return "at the top, before any [table]"
-    listed = path[0] in ("sources", "relays", "links", "windows")
-    return f"under [[{path[0]}]]" if listed else f"under [{path[0]}]"
+    return f"under [[{path[0]}]]" if path[0] in LISTS_OF_TABLES else f"under [{path[0]}]"

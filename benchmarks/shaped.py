@@ -28,11 +28,11 @@ from benchmarks.common import (
     write_random,
 )
 from protocol.wire.datagram import NETWORK_HEADERS, datagram_size
-from protocol.wire.members import relay_body_bytes
+from protocol.wire.members import relay_body_sizes
 
 _SIZE = 200 * MB
 _TCP_SECONDS, _UFTP_SECONDS = 20, 120
-_FULL_FRAME_BITS = 8 * 1408
+_FULL_FRAME_BITS = 8 * 1424
 """The largest whole number of words that fits this path's 1500-byte MTU."""
 
 
@@ -50,7 +50,8 @@ def _running(role: str, *command: object, **streams: Any) -> Iterator[subprocess
 def _bdlt(scenario: Scenario) -> dict[str, float]:
     result = run_by_hand(scenario, {r: path.inside(r) for r in ("source", "relay", "destination")})
     config, loss = build_config(load_scenario(scenario)), path.measured_loss()
-    frame = datagram_size(relay_body_bytes(config), sealed=False) + NETWORK_HEADERS
+    # The shortest list of members gives the highest capacity, and so the lowest share.
+    frame = datagram_size(relay_body_sizes(config)[0], sealed=False) + NETWORK_HEADERS
     capacity = path.RATE / 8 * (1 - loss) * config.symbol_bytes / frame
     return {
         "mb_per_s": result["goodput"] / MB,

@@ -1,5 +1,6 @@
 """What the benchmarks share: input files, and runs that are timed and checked."""
 
+import asyncio
 import filecmp
 import resource
 import sys
@@ -73,6 +74,32 @@ def checked_run(scenario: Scenario) -> dict[str, Any]:
             raise AssertionError(result["failure"])
         check_files(scenario, out)
     return result | costs
+
+
+def _cpu_seconds_of(pid: int) -> float:
+    return time.clock_gettime(~pid << 3 | 2)  # Linux's id for the CPU clock of a process.
+
+
+async def _run_from_ready(scenario: Scenario, out: Path) -> dict[str, Any]:
+    async with bdlt.Network(scenario, out) as network:
+        start_up = {name: _cpu_seconds_of(pid) for name, pid in network.pids.items()}
+        before = cpu_seconds() + sum(start_up.values())
+        result = await network.result()
+    for name in start_up.keys() & result["nodes"].keys():
+        result["nodes"][name]["cpu_seconds"] -= start_up[name]
+    return result | {"cpu_seconds": cpu_seconds() - before}
+
+
+def run_without_start_up(scenario: Scenario) -> dict[str, Any]:
+    """Like `checked_run`, but its and its nodes' `cpu_seconds` count from when all are ready.
+
+    Loading many interpreters costs more than a transfer, and varies too much to be subtracted
+    from another run.
+    """
+    with scratch() as out:
+        result = asyncio.run(_run_from_ready(scenario, out))
+        check_files(scenario, out)
+    return result
 
 
 def carried(result: dict[str, Any]) -> int:

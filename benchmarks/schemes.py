@@ -1,11 +1,11 @@
 """The paper's code, `fresh` and forwarding on the same networks, each until every file is whole.
 
-Source CPU is that of all sources, less what they spend on empty files.
+Source CPU is that of all sources, from the moment when every process is ready.
 """
 
 from typing import Any
 
-from benchmarks.common import FRESH, LOSSY, checked_run, rounded, scenario_of, scratch
+from benchmarks.common import FRESH, LOSSY, rounded, run_without_start_up, scenario_of, scratch
 
 _CODES = {
     "overwrite": {"combining": "overwrite"},
@@ -28,17 +28,16 @@ def _source_cpu(result: dict[str, Any]) -> float:
 def _compare(sources: int, symbols: int, relays: int) -> dict[str, Any]:
     figures = {}
     with scratch() as folder:
-        idle = _source_cpu(checked_run(scenario_of(folder, [0] * sources, relays, code=FRESH)))
         for name, code in _CODES.items():
             sizes = [symbols * 1024] * sources
-            result = checked_run(scenario_of(folder, sizes, relays, code=code, loss=LOSSY))
+            result = run_without_start_up(scenario_of(folder, sizes, relays, code=code, loss=LOSSY))
             last = sum(link["offered"] for link in result["links"] if link["to"] == "destination")
             first = sum(link["offered"] for link in result["links"]) - last
             figures[name] = {
                 "first_hop_per_symbol": first / result["symbols"],
                 "last_hop_per_symbol": last / result["symbols"],
                 "reception_overhead": result["reception_overhead"],
-                "source_cpu_seconds": _source_cpu(result) - idle,
+                "source_cpu_seconds": _source_cpu(result),
             }
     return figures
 

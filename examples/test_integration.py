@@ -14,12 +14,14 @@ import bdlt
 async def test_a_file_survives_a_cut_link_and_a_crashed_relay(tmp_path):
     data = random.Random(1).randbytes(2_000_000)
     (tmp_path / "readings.bin").write_bytes(data)
+    # The rate keeps the transfer going until the test has had its turn. What is queued for a link
+    # arrives even after its sender has crashed, so the queue is short.
+    last_hop = {"loss": 0.1, "rate": "200kbit", "queue": 20}
     scenario = {
         "code": {"combining": "fresh", "precode": True},
         "sources": [{"name": "north", "file": tmp_path / "readings.bin"}],
         "relays": [{"name": "r1"}, {"name": "r2"}],
-        # The rate keeps the transfer going until the test has had its turn.
-        "loss": {"source_relay": 0.05, "relay_destination": {"loss": 0.1, "rate": "200kbit"}},
+        "loss": {"source_relay": 0.05, "relay_destination": last_hop},
     }
 
     async with bdlt.Network(scenario, tmp_path / "out") as network:

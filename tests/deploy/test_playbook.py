@@ -176,6 +176,7 @@ def test_no_node_starts_if_one_host_cannot_be_set_up(hosts, wheel, tmp_path):
     assert "no node was started" in done.stdout
 
 
+@pytest.mark.thorough
 def test_without_a_proxy_the_files_cross_a_network_that_drops_a_tenth(hosts, wheel, tmp_path):
     # The portable endpoint sends one datagram at a time, so the rule drops them one at a time.
     scenario = of_files(tmp_path, [300_000, 200_000], network={"endpoint": "portable"})

@@ -1,6 +1,9 @@
 # Written by `bdlt compose`. `docker-compose up` leaves the files and result.json in ./out.
 
-x-scenario: &scenario {type: bind, source: ./examples/compose/scenario.toml, target: /scenario.toml, read_only: true}
+# Naming a propagation, even the default, makes Compose 2 and later take any path as it is.
+x-input: &input {type: bind, read_only: true, bind: {propagation: rprivate}}
+
+x-scenario: &scenario {<<: *input, source: ./examples/compose/scenario.toml, target: /scenario.toml}
 
 x-node: &node
   image: ${BDLT_IMAGE:-bdlt}
@@ -16,25 +19,25 @@ services:
     <<: *node
     command: [source, /scenario.toml, --out=/out, --name=north]
     volumes: [*scenario, "key:/key", "./out/nodes:/out/nodes",
-      {type: bind, source: ./examples/compose/north.csv, target: /input/north.csv, read_only: true}]
+      {<<: *input, source: ./examples/compose/north.csv, target: /input/north.csv}]
 
   east:
     <<: *node
     command: [source, /scenario.toml, --out=/out, --name=east]
     volumes: [*scenario, "key:/key", "./out/nodes:/out/nodes",
-      {type: bind, source: ./examples/compose/east.csv, target: /input/east.csv, read_only: true}]
+      {<<: *input, source: ./examples/compose/east.csv, target: /input/east.csv}]
 
   south:
     <<: *node
     command: [source, /scenario.toml, --out=/out, --name=south]
     volumes: [*scenario, "key:/key", "./out/nodes:/out/nodes",
-      {type: bind, source: ./examples/compose/south.csv, target: /input/south.csv, read_only: true}]
+      {<<: *input, source: ./examples/compose/south.csv, target: /input/south.csv}]
 
   west:
     <<: *node
     command: [source, /scenario.toml, --out=/out, --name=west]
     volumes: [*scenario, "key:/key", "./out/nodes:/out/nodes",
-      {type: bind, source: ./examples/compose/west.csv, target: /input/west.csv, read_only: true}]
+      {<<: *input, source: ./examples/compose/west.csv, target: /input/west.csv}]
 
   r1:
     <<: *node

@@ -28,6 +28,9 @@ _MARK = "# Written by `bdlt compose`."
 _FILE = """\
 {mark} `docker-compose up` leaves the files and result.json in ./out.
 
+# Naming a propagation, even the default, makes Compose 2 and later take any path as it is.
+x-input: &input {{type: bind, read_only: true, bind: {{propagation: rprivate}}}}
+
 x-scenario: &scenario {scenario}
 
 x-node: &node
@@ -140,7 +143,7 @@ def _services(scenario: Scenario, folder: Path, build: str) -> Iterable[str]:
 def _read_only(path: Path, inside: Path, folder: Path) -> str:
     """The long form takes any name, and makes no folder in place of a missing file."""
     source, target = _path(path, folder), _text(str(inside))
-    return f"{{type: bind, source: {source}, target: {target}, read_only: true}}"
+    return f"{{<<: *input, source: {source}, target: {target}}}"
 
 
 def _path(path: Path, folder: Path) -> str:

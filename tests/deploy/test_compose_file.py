@@ -29,6 +29,8 @@ def as_compose_reads(text):
 def inputs_of(service):
     mounts = [mount for mount in service["volumes"] if isinstance(mount, dict)]
     assert all(mount["read_only"] for mount in mounts)
+    # Without this, Compose 2 and later split a path at its colons.
+    assert all(mount["bind"] == {"propagation": "rprivate"} for mount in mounts)
     return [as_compose_reads(m["source"]) for m in mounts if m["target"] != "/scenario.toml"]
 
 

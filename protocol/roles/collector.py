@@ -191,7 +191,7 @@ class Collector:
         """For each source, the symbols recovered so far. `quickly` leaves out inactivation."""
         counts = np.zeros(len(self._config.sources), np.int64)
         for source, holding in self.holdings.items():
-            counts[source] = holding.symbols_claimed
+            counts[source] = holding.symbols_claimed + holding.symbols_salvaged
         for block, decoder in self.decoders.items():
             sources = list(self.wanted[block])
             counts[sources] += (decoder.peeled if quickly else decoder.recovered())[sources]

@@ -247,6 +247,8 @@ def test_an_early_stop_reports_and_keeps_just_the_bytes_that_it_recovered(code, 
     recovered = round(600 * (1 - entry["erasure_rate"])) * symbol_bits
     assert 0 < bits <= recovered
     assert bits == recovered or symbol_bits % 8
+    last_shown = network.counters["destination"]["progress"]["sources"]["s1"]
+    assert last_shown["recovered"] == last_shown["collected"] == recovered // symbol_bits
 
 
 def with_numbers_from(first, **scheme):

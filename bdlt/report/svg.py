@@ -18,6 +18,15 @@ _PALETTE = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#
 """The first six are Okabe and Ito's, which colour-blind readers can tell apart."""
 COLOURS = len(_PALETTE)
 
+_EMS = {
+    **dict.fromkeys(" .,:;'|/ijlI", 0.34),
+    **dict.fromkeys("()[]!-frt", 0.42),
+    **dict.fromkeys('"*_csz', 0.56),
+    **dict.fromkeys("MWmw@%→…", 1.0),
+}
+"""Widths that hold DejaVu Sans, the wide font that stands in where Helvetica is missing."""
+_BOLD_WIDENING = 1.25
+
 Attribute = str | float | None
 
 
@@ -31,9 +40,11 @@ def text_width(text: str, size: float = FONT_SIZE) -> float:
 
 
 def _ems(char: str) -> float:
-    if char in "MWmw@%→…" or unicodedata.east_asian_width(char) in "WF":
+    if char in _EMS:
+        return _EMS[char]
+    if unicodedata.east_asian_width(char) in "WF":
         return 1.0
-    return 0.32 if char in " .,:;ijlft'|" else 0.72 if char.isupper() else 0.58
+    return 0.64 if char.islower() or char.isdigit() else 0.84
 
 
 def fit(text: str, width: float, size: float = FONT_SIZE) -> str:
@@ -87,7 +98,7 @@ class Drawing:
         room: float | None = None,
     ) -> ElementTree.Element:
         """`y` is the middle of the line. Text wider than `room` is cut, and whole in a tip."""
-        shown = text if room is None else fit(text, room, size)
+        shown = text if room is None else fit(text, room, size * _BOLD_WIDENING if bold else size)
         element = self.add(
             "text", tip=None if shown == text else text, x=x, y=y + 0.35 * size, fill=fill,
             text_anchor=anchor, font_size=None if size == FONT_SIZE else size,

@@ -95,7 +95,7 @@ def _lanes(run: Run, end: float) -> dict[str, _Lane]:
 
 def _draw_lane(plot: Plot, y: float, name: str, lane: _Lane) -> None:
     drawing = plot.drawing
-    drawing.text(plot.left - 8, y, name, "end", room=plot.left - 10)
+    drawing.text(plot.left - 8, y, name, "end", room=plot.left - 8)
     if not lane.spans and not lane.marks:
         drawing.text(plot.left + 4, y, "never heard", fill=BAD, size=11)
     for start, stop, state in lane.spans:

@@ -91,6 +91,8 @@ def test_every_kind_of_result_renders_whole_and_fetches_nothing(run, show, kinds
     assert page.locator(".verdict").count() == len(kinds)
     assert page.locator("figure svg").first.bounding_box()["height"] > 100
     assert page.evaluate(CUT_OFF_TEXTS) == []
+    page.add_style_tag(content="body, svg { font-family: 'DejaVu Sans' }")  # The wide fallback.
+    assert page.evaluate(CUT_OFF_TEXTS) == []
     assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
     assert not {"None", "nan", "inf"} & set(page.inner_text("body").split())
 
@@ -103,7 +105,7 @@ def test_names_and_failures_stay_text(run, show):
         assert ODD_NAME in page.title()
         assert page.inner_text(".failure") == failure
         assert ODD_NAME in page.locator("td").all_inner_texts()
-        assert ODD_NAME in texts(drawing(page, "Network"))
+        assert {ODD_NAME, "destination"} <= set(texts(drawing(page, "Network")))
         assert ODD_NAME in texts(drawing(page, "Timeline"))
 
 
